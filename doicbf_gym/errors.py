@@ -1,0 +1,21 @@
+"""The package's exception and warning, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """Something that the caller can mend. The message names the value at fault and the mend."""
+
+
+class GuaranteeWarning(UserWarning):
+    """An assumption behind the safety promise was seen to fail."""
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> Error:
+    """The error for a name that is not one of `choices`, suggesting the nearest."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listing = f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
+    return Error(f"Unknown {kind} {name!r}.{hint} {listing}")
