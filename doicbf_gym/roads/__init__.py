@@ -1,0 +1,6 @@
+"""Recorded drives and tracks, read from the files in which they are published."""
+
+from doicbf_gym.roads.path import Path, load_path
+from doicbf_gym.roads.speed_trace import SpeedTrace, load_speed_trace
+
+__all__ = ["Path", "SpeedTrace", "load_path", "load_speed_trace"]

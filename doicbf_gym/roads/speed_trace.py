@@ -1,0 +1,179 @@
+"""Drive cycles and recorded drives: speed and road grade against time."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doicbf_gym.errors import Error
+from doicbf_gym.roads._columns import (
+    Column,
+    array_columns,
+    find_column,
+    listing,
+    read_columns,
+    require_columns,
+)
+from doicbf_gym.roads._options import ABSENT, ColumnOption, UnitOption, parse_columns, parse_units
+from doicbf_gym.roads._quantities import ANGLES, GRADE, SPEED, TIME, Unit, words
+from doicbf_gym.roads._source import Floats, Source, first, read_only
+from doicbf_gym.roads._table import Table, read_table
+
+_QUANTITIES = (TIME, SPEED, GRADE)
+_TOP_SPEED = 150.0  # m/s
+_STANDSTILL_NOISE = 0.1  # m/s below zero
+_STEEPEST = 1.0
+_STEEPEST_WITHOUT_UNIT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class SpeedTrace:
+    """A drive, linear between its samples. Make one with `load_speed_trace`.
+
+    Attributes:
+        time: seconds from 0, strictly increasing. The steps may be uneven.
+        speed: m/s, never negative.
+        grade: rise over run, positive uphill; zeros where none was recorded.
+    """
+
+    time: Floats
+    speed: Floats
+    grade: Floats
+
+    def __post_init__(self) -> None:
+        for name in ("time", "speed", "grade"):
+            object.__setattr__(self, name, read_only(getattr(self, name)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.time, self.speed, self.grade)  # so that a copy is read-only too
+
+    def __repr__(self) -> str:
+        return f"<SpeedTrace: {self.duration:g} s, {self.distance:.0f} m, {len(self.time)} samples>"
+
+    @property
+    def duration(self) -> float:
+        """Seconds from the first sample to the last."""
+        return float(self.time[-1])
+
+    @property
+    def distance(self) -> float:
+        """Metres driven."""
+        return float(np.trapezoid(self.speed, self.time))
+
+
+def load_speed_trace(
+    file: str | os.PathLike[str] | SpeedTrace | ArrayLike,
+    *,
+    unit: UnitOption = None,
+    column: ColumnOption = None,
+) -> SpeedTrace:
+    """Read a drive cycle or a recorded drive.
+
+    Args:
+        file: a text table; rows of time, speed and optionally grade, or a tuple of those columns,
+            in SI units unless `unit` says otherwise; or a `SpeedTrace`, which is returned as it is.
+        unit: the unit of the speed where the file does not state it, such as `"mph"`. For the other
+            quantities write `"time=ms,grade=%"`, or the same as a mapping.
+        column: the name or the number (from 1) of the speed's column, or `"time=1,speed=3"`, or the
+            same as a mapping. `"grade=none"` ignores a recorded grade.
+
+    Raises:
+        Error: if the data are broken, or a column or a unit is in doubt.
+    """
+    if isinstance(file, SpeedTrace):
+        if unit is not None or column is not None:
+            raise Error("A SpeedTrace is already in SI units. Leave out unit= and column=.")
+        return file
+    units = parse_units(unit, _QUANTITIES, plain=[SPEED.key])
+    wanted = parse_columns(column, _QUANTITIES, plain=[SPEED.key])
+    if isinstance(file, str | os.PathLike):
+        source, columns = _read_file(os.fspath(file), wanted, units)
+    else:
+        si = {quantity.key: quantity.units[0] for quantity in _QUANTITIES}
+        source, columns = array_columns(file, list(si), wanted, si | units)
+
+    time = _seconds(columns["time"], source)
+    speed = _metres_per_second(columns["speed"], source)
+    grade = _rise_over_run(columns["grade"], source) if "grade" in columns else np.zeros_like(time)
+    return SpeedTrace(time, speed, grade)
+
+
+def _read_file(
+    name: str, wanted: Mapping[str, str], units: Mapping[str, Unit]
+) -> tuple[Source, dict[str, Column]]:
+    table = read_table(name, lambda label: max(quantity.score(label) for quantity in _QUANTITIES))
+    chosen = require_columns(table, (TIME, SPEED), wanted)
+    if wanted.get("grade", "").lower() != ABSENT:
+        if (grade := find_column(table, GRADE, wanted.get("grade"))) is not None:
+            chosen[GRADE] = grade
+        else:
+            _refuse_overlooked_grade(table, has_unit="grade" in units)
+    source, columns = read_columns(table, chosen, units)
+    if columns["speed"].unit is None:
+        raise table.error(
+            'the unit of the speed is not stated. Give unit="m/s", "km/h" or "mph", '
+            "or name it in a header, as in speed_kmh."
+        )
+    return source, columns
+
+
+def _refuse_overlooked_grade(table: Table, has_unit: bool) -> None:
+    """A grade under an unusual name must not pass for a flat road."""
+    hints = {"grade", "gradient", "slope", "incline", "inclination"}
+    likely = [column for column, label in enumerate(table.labels) if hints.intersection(words(label))]
+    if likely or has_unit:
+        cause = f"{listing(table, likely)} may be the grade" if likely else "no column is named as the grade"
+        raise table.error(f'{cause}. Choose it with column="grade=NAME", or ignore it with "grade=none".')
+
+
+def _seconds(column: Column, source: Source) -> Floats:
+    values = column.values
+    if len(values) < 2:
+        raise source.error(f"a trace needs two samples or more, and this has {len(values)}. Add rows.")
+    time = Column(values - values[0], column.unit).si
+    steps = np.diff(time)
+    if (row := first(steps <= 0)) is not None:
+        cause = "repeats the one before" if steps[row] == 0 else "runs backwards"
+        raise source.error(
+            f"the time {cause} ({values[row + 1]:.15g} after {values[row]:.15g}). "
+            "Keep one drive in the file, sorted by time, with one row for each time.",
+            row + 1,
+        )
+    # Plain numbers are seconds, unless they look like a logger's milliseconds or a spreadsheet's days.
+    step = float(np.median(steps))
+    is_odd = step < 5e-4 or step >= 1000 or (step >= 10 and len(time) > 50) or values[0] > 1e11
+    if column.unit is None and is_odd:
+        raise source.error(
+            f"the time has no unit, and steps of {step:g} from {values[0]:.15g} do not look like seconds. "
+            'Give the unit, as in unit="time=ms" or unit="time=s".',
+            1,
+        )
+    return time
+
+
+def _metres_per_second(column: Column, source: Source) -> Floats:
+    speed = column.si
+    if (row := first(speed < -_STANDSTILL_NOISE)) is not None:
+        cause = f"the speed {column.values[row]:g} is negative, and a trace cannot reverse."
+        raise source.error(f"{cause} Correct the row or remove it.", row)
+    if (row := first(speed > _TOP_SPEED)) is not None:
+        cause = f"a speed of {speed[row]:g} m/s is over the limit of {_TOP_SPEED:g} m/s."
+        raise source.error(f"{cause} Check the value, its column and its unit.", row)
+    return np.maximum(speed, 0.0)
+
+
+def _rise_over_run(column: Column, source: Source) -> Floats:
+    grade = np.tan(np.clip(column.si, -1.5, 1.5)) if column.unit in ANGLES else column.si
+    if column.unit is None and (row := first(np.abs(grade) > _STEEPEST_WITHOUT_UNIT)) is not None:
+        raise source.error(
+            f"the grade has no unit, and {grade[row]:g} is too steep to be taken for rise over run. "
+            'Give unit="grade=%", "grade=deg" or "grade=fraction".',
+            row,
+        )
+    if (row := first(np.abs(grade) > _STEEPEST)) is not None:
+        cause = f"the grade {column.values[row]:g} comes to more than 45 degrees."
+        raise source.error(f'{cause} Check the value and its unit, as in unit="grade=%".', row)
+    return grade
