@@ -11,12 +11,13 @@ SEPARATORS = ("\t", ";", "|", SPACES, ",")
 
 _MAX_LINES_IN_A_CELL = 10
 # A spreadsheet's failed formula (#N/A, #DIV/0!) is a broken row, and a cell of only % is a unit.
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/?A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])#*|//|%(?![,;|\t"]))')
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/?A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])#*|//|```|%(?![,;|\t"]))')
 _TRAILING_COMMENT = re.compile(r"\s#\s")
 _SPACED_CELL = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+')
 _VALUE = re.compile(
     r"""[-+]?(?:\d(?:[\d.,' ]*\d)?\.?|[.,]\d+)(?:e[-+]?\d+)?(?:\ ?(?:%|°|m|s|km/h|m/s|mph))?  # a number
-      | (?:\d[\w./-]*[T\ ,]+)?\d+:\d\d[\d:.,]*\ ?(?:[AP]M|Z|UTC|[-+][\d:]+)?                  # a time
+      | (?:(?:[a-z]{3,9}\ )?\d[\w./-]*(?:\ [a-z]{3,9})?(?:,?\ \d{4})?[T\ ,]+)?  # a date
+        \d+:\d\d[\d:.,]*\ ?(?:[AP]M|Z|UTC|[-+][\d:]+)?  # and a time
     """,
     re.VERBOSE | re.IGNORECASE,
 )
@@ -79,13 +80,18 @@ def find_separator(sample: Sequence[str]) -> str:
     """The separator that turns most of the sampled lines into rows of values."""
 
     def fits(line: str, separator: str) -> bool:
-        if separator == SPACES and re.search(r"[;|]|,\D|\D,", line):
+        if separator == SPACES and _has_other_separator(line):
             return False
         return count_values(split(line, separator)) >= 2
 
     lines = [line for line in sample if not _COMMENT.match(line)]
     counts = {separator: sum(fits(line, separator) for line in lines) for separator in SEPARATORS}
     return next(separator for separator, count in counts.items() if count >= 0.6 * max(counts.values()))
+
+
+def _has_other_separator(line: str) -> bool:
+    """Between spaces, a comma passes for a decimal mark only among digits, on a line with no words."""
+    return bool(re.search(r"[;|]|,\D|\D,", line) or ("," in line and re.search("[A-Za-z]{3}", line)))
 
 
 def _unquote(text: str, separator: str) -> list[str] | None:

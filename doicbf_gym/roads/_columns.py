@@ -100,7 +100,7 @@ def array_columns(
         array = array.T
     if array.ndim != 2 or not 2 <= array.shape[1] <= len(keys):
         raise source.error(f"its shape is {array.shape}. {mend}")
-    if (row := first(~np.isfinite(array).all(axis=1, keepdims=True))) is not None:
+    if (row := first(np.isfinite(array).sum(axis=1) < array.shape[1])) is not None:
         raise source.error(f"{array[row].tolist()} is not finite. Correct the row or remove it.", row)
     return source, {key: Column(values, units.get(key)) for key, values in zip(keys, array.T, strict=False)}
 

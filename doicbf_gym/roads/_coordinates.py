@@ -4,8 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from doicbf_gym.roads._columns import Column, find_column, label, read_columns, require_columns
-from doicbf_gym.roads._quantities import ANGLES, DEGREES, LATITUDE, LONGITUDE, Quantity, Unit, X, Y, words
+from doicbf_gym.roads._columns import Column, label, read_columns, require_columns
+from doicbf_gym.roads._quantities import (
+    ANGLES,
+    DEGREES,
+    LATITUDE,
+    LONGITUDE,
+    METRES,
+    Quantity,
+    Unit,
+    X,
+    Y,
+    words,
+)
 from doicbf_gym.roads._source import Floats, Source, first
 from doicbf_gym.roads._table import Table, read_table
 from doicbf_gym.roads._waypoints import Points
@@ -21,7 +32,7 @@ def read_coordinates(
     """The x and y columns. Where they are longitude and latitude, their units are angles."""
     table = read_table(name, lambda text: max(each.score(text) for each in (X, Y, LONGITUDE, LATITUDE)))
     has_plane = all(any(map(quantity.score, table.labels)) for quantity in (X, Y))
-    has_globe = not has_plane and find_column(table, LATITUDE, None) is not None
+    has_globe = not has_plane and any(map(LATITUDE.score, table.labels))
     x, y = require_columns(table, (LONGITUDE, LATITUDE) if has_globe else (X, Y), wanted).values()
 
     kinds = _geographic_kind(table, x), _geographic_kind(table, y)
@@ -48,11 +59,8 @@ def read_coordinates(
 def to_metres(x: Column, y: Column, source: Source) -> Points:
     if x.unit in ANGLES and y.unit in ANGLES:
         return _project(x.si, y.si, source)
-    if (
-        x.unit in ANGLES
-        or y.unit in ANGLES
-        or (x.unit != y.unit and None in (x.unit, y.unit) and _scaled(x, y))
-    ):
+    units = {x.unit, y.unit}
+    if units & set(ANGLES) or (None in units and units - {None, METRES}):
         raise source.error('x and y do not have matching units. Give both, as in unit="x=m,y=m".')
     points = x.si + 1j * y.si
     if x.unit is None and y.unit is None and _could_be_degrees(points):
@@ -63,16 +71,12 @@ def to_metres(x: Column, y: Column, source: Source) -> Points:
     return points
 
 
-def _scaled(*columns: Column) -> bool:
-    return any(column.unit is not None and column.unit.size != 1 for column in columns)
-
-
 def _geographic_kind(table: Table, column: int) -> Quantity | None:
     text = label(table, column)
     parts = set(words(text))
-    if LATITUDE.score(text) or "latitude" in parts:
+    if LATITUDE.score(text) or parts & {"lat", "latitude"}:
         return LATITUDE
-    if LONGITUDE.score(text) or "longitude" in parts:
+    if LONGITUDE.score(text) or parts & {"lon", "lng", "longitude"}:
         return LONGITUDE
     return None
 

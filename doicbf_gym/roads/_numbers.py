@@ -13,7 +13,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
 }
-_CLOCK = re.compile(r"(?:(\S+?)[T, ]+)??(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([AP]M)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(.+?)[T, ]+)??(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([AP]M)?", re.IGNORECASE)
 _UNIT_SUFFIX = re.compile(r"(?<=\d) ?([A-Za-z/%°]{1,5})$")
 
 
@@ -47,7 +47,7 @@ def decimal_mark(columns: Iterable[Sequence[str]], source: Source) -> str:
 
 
 def parse_numbers(cells: Sequence[str], mark: str, what: str, source: Source) -> Floats:
-    expected = f"a number with a decimal {'point' if mark == '.' else 'comma'}"
+    expected = "a number" if mark == "." else "a number with a decimal comma like the others"
     return _parse(cells, lambda cell: _number(cell, mark), what, expected, source)
 
 

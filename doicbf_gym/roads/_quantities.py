@@ -80,8 +80,9 @@ def squash(text: str) -> str:
 DEGREES = Unit("deg", math.pi / 180, "° degree degrees")
 RADIANS = Unit("rad", 1.0, "radian radians")
 ANGLES = (DEGREES, RADIANS)
+METRES = Unit("m", 1.0, "meter meters metre metres")
 _LENGTHS = (
-    Unit("m", 1.0, "meter meters metre metres"),
+    METRES,
     Unit("km", 1000.0, "kilometers kilometres"),
     Unit("cm", 0.01),
     Unit("mm", 0.001),

@@ -29,8 +29,10 @@ from doicbf_gym.roads._text import read_lines
 MAX_PREAMBLE_ROWS = 1000
 
 _MAX_ROWS_FROM_HEADER_TO_DATA = 20
+_MAX_SUMMARY_ROWS = 5
 _SAMPLE_LINES = 100
 _SAMPLE_CHARACTERS = 200_000
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean):?", re.IGNORECASE)
 # Where a name ends in "Test Time, secs Target Speed, mph" or in "Time (s) Speed (km/h)".
 _AFTER_A_UNIT = re.compile(r"(, ?[^\s,]{1,20}|[)\]]| in [^\s,]{1,20})\s+(?=\w)")
 
@@ -76,7 +78,16 @@ class Table:
             lines.append(row.line)
             for kept, column in zip(cells, columns, strict=True):
                 kept.append(row.cells[column])
+        self._refuse_totals(lines[-_MAX_SUMMARY_ROWS:])
         return Source(self.name, lines), cells
+
+    def _refuse_totals(self, last_lines: Sequence[int]) -> None:
+        """A spreadsheet's totals can have numbers in all the right places."""
+        for line in last_lines:
+            name = next(filter(None, split(self.lines[line - 1], self.separator)), "")
+            if _SUMMARY.fullmatch(name):
+                cause = f"the row {quoted(name)} is a summary and not a sample."
+                raise line_error(self.name, line, f"{cause} Delete it, or put # before the line.")
 
     def _misshapen(self, row: Row, least: int, most: int) -> Error:
         if len(row.cells) < least:
@@ -105,8 +116,9 @@ def read_table(name: str, score: Score) -> Table:
             break
         preamble.append(row)
     else:
+        where = f" in the first {MAX_PREAMBLE_ROWS:,} rows" if len(preamble) > MAX_PREAMBLE_ROWS else ""
         raise Error(
-            f"{name}: found no row of two or more numbers in the first {MAX_PREAMBLE_ROWS:,} rows. "
+            f"{name}: found no row of two or more numbers{where}. "
             "Write one sample on each line, with commas, semicolons, tabs or spaces between the cells."
         )
 
@@ -165,6 +177,9 @@ def _readings(row: Row, separator: str, usual_width: int) -> Iterator[list[str]]
     cells = cells[: width(cells)]
     if len(cells) == usual_width or (separator != SPACES and not row.is_comment):
         yield cells
+    if cells and not cells[0]:  # it does not start above the first column, so its order says nothing
+        yield cells
+        return
     if len(cells) == 1:
         text = cells[0]  # without the quotes, if it is quoted as a whole
     others = [split(text, other) for other in SEPARATORS if other != separator]

@@ -38,6 +38,8 @@ _PLAIN = {
     "\N{NO-BREAK SPACE}": " ",
     "\N{NARROW NO-BREAK SPACE}": " ",
     "\N{MINUS SIGN}": "-",
+    "\N{FULLWIDTH HYPHEN-MINUS}": "-",
+    "\N{FULLWIDTH FULL STOP}": ".",
 }
 _TOO_MUCH = "Keep only the rows and columns that you need, or load it yourself and pass arrays."
 

@@ -14,6 +14,7 @@ Points = NDArray[np.complex128]
 
 _MIN_RECORDED_POINTS = 20  # fewer points, or points further apart, are deliberate and never noise
 _MAX_RECORDED_STEP = 8.0  # m
+_MAX_REACH = 10.0  # m
 _CURVATURE_NOISE = 0.015  # 1/m
 _JITTER = 2.0  # m that a standing receiver may wander
 _REVERSAL = np.radians(160)
@@ -26,29 +27,28 @@ class Knots(NamedTuple):
 
 
 def make_knots(points: Points, closed: bool | None, source: Source) -> Knots:
-    rows = np.flatnonzero(np.diff(points, prepend=np.nan) != 0)
-    if len(rows) < 2:
+    if not np.diff(points).any():
         raise source.error("a path needs two different points or more. Add rows.")
-    points, kept, reach = _without_noise(points[rows])
-    rows = rows[kept]
+    means, rows, reach = _without_noise(points)
+    knots = np.concatenate([points[:1], means[1:-1], points[-1:]])  # an open path keeps its very ends
 
-    returns = len(points) > 2 and abs(points[-1] - points[0]) <= reach
     if closed is None:
-        closed = returns or _lacks_only_the_last_step(points)
+        returns = len(knots) > 2 and abs(knots[-1] - knots[0]) <= reach
+        closed = returns or _lacks_only_the_last_step(knots)
     if closed:
-        distinct = len(points) - returns
-        if distinct < 3:
+        count = len(means) - int(abs(means[-1] - means[0]) <= reach)
+        if count < 3:
             raise source.error("a closed path needs three different points or more. Add rows.")
-        points, rows = np.append(points[:distinct], points[0]), np.append(rows[:distinct], rows[0])
+        knots, rows = np.append(means[:count], means[0]), np.append(rows[:count], rows[0])
 
-    turns = _turns(np.append(points, points[1]) if closed else points)
+    turns = _turns(np.append(knots, knots[1]) if closed else knots)
     if (corner := first(np.abs(turns) > _REVERSAL)) is not None:
         raise source.error(
             "the path doubles back here, which a car that drives forwards cannot follow. Put the points "
             "in driving order, with no stray ones and no overlap at the end of a lap.",
             int(rows[corner + 1]),
         )
-    return Knots(_with_straights_pinned(points, closed), bool(closed))
+    return Knots(_with_straights_pinned(knots, closed), bool(closed))
 
 
 def _steps(points: Points) -> Floats:
@@ -66,16 +66,18 @@ def _without_noise(points: Points) -> tuple[Points, NDArray[np.intp], float]:
 
     Returns the averages, the index of the first point in each, and the reach.
     """
-    reach = min(0.25 * float(np.median(_steps(points))), 0.5)  # merges only points that nearly repeat
+    steps = _steps(points)
+    step = float(np.median(steps[steps > 0]))
+    reach = min(0.25 * step, 0.5)  # merges only points that nearly repeat
     means, starts = _merge(points, reach)
-    while _is_noisy(means, reach):
+    while step <= _MAX_RECORDED_STEP and reach < _MAX_REACH and _is_noisy(means, reach):
         reach = max(1.4 * reach, float(np.median(_steps(means))))
         means, starts = _merge(points, reach)
     return means, starts, reach
 
 
 def _merge(points: Points, reach: float) -> tuple[Points, NDArray[np.intp]]:
-    """Replace each run of points within `reach` of its first by their mean. The two ends stay put."""
+    """Replace each run of points within `reach` of its first by their mean."""
     indices, anchor = [0], complex(points[0])
     for index, point in enumerate(points.tolist()):
         if abs(point - anchor) > reach:
@@ -84,14 +86,14 @@ def _merge(points: Points, reach: float) -> tuple[Points, NDArray[np.intp]]:
     starts = np.array(indices if len(indices) > 1 else [0, len(points) - 1])
     means = np.add.reduceat(points, starts)
     means /= np.diff(starts, append=len(points))
-    means[[0, -1]] = points[[0, -1]]
-    return means, starts
+    moves = np.diff(means, prepend=np.nan) != 0
+    return means[moves], starts[moves]
 
 
 def _is_noisy(points: Points, reach: float) -> bool:
-    steps = _steps(points)
-    if len(points) < _MIN_RECORDED_POINTS or np.median(steps) > _MAX_RECORDED_STEP:
+    if len(points) < _MIN_RECORDED_POINTS:
         return False
+    steps = _steps(points)
     turns, spans = _turns(points), steps[:-1] + steps[1:]
     if reach < _JITTER and np.any((np.abs(turns) > 0.6 * np.pi) & (spans < 2 * _JITTER)):
         return True
