@@ -41,6 +41,8 @@ def make_knots(points: Points, closed: bool | None, source: Source) -> Knots:
             raise source.error("a closed path needs three different points or more. Add rows.")
         knots, rows = np.append(means[:count], means[0]), np.append(rows[:count], rows[0])
 
+    if (stall := first(_steps(knots) == 0)) is not None:
+        raise source.error("the points only wander about one place here. Remove them.", int(rows[stall]))
     turns = _turns(np.append(knots, knots[1]) if closed else knots)
     if (corner := first(np.abs(turns) > _REVERSAL)) is not None:
         raise source.error(

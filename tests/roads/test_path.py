@@ -157,6 +157,7 @@ def test_latitude_and_longitude_become_metres(write, content, options):
         ("0,0,0\n1,30,40\n", {}, "cannot tell which column is the x"),
         ("x,y\n0,0\n30,40\n", {"column": "x"}, "which quantity"),
         ("x,y\n0,0\n50,0\n20,0\n", {}, "line 3: the path doubles back"),
+        ("x_m,y_m\n" + "0,0\n0.1,0\n" * 20 + "0,0\n", {"closed": False}, "only wander about one place"),
         ("x,y\n5,5\n5,5\n", {}, "two different points"),
         ("x,y\n0,0\n30,40\n", {"closed": True}, "three different points"),
         ("x,y\n0,0\n30,40\n", {"closed": "no"}, "True, False or None"),
