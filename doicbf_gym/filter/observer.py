@@ -1,0 +1,87 @@
+"""The sampled disturbance observer, which keeps the true disturbance within `d_hat +- e`.
+
+    d_hat <- d_hat + (1 - rho) delta
+    e     <- rho (e + k1 dt) + (1 - rho) (lag + noise)
+
+`delta`, `lag` and `noise` come from innovation.py. The result is cut to what was already known.
+"""
+
+import math
+
+from doicbf_gym.filter.innovation import CHANNEL_WIDTH, CURVATURE, DELTA, HEAD, LAG, MISFIT, NOISE, USABLE
+from doicbf_gym.filter.records import Alarm, Memory, Program
+from doicbf_gym.native import Vector, kernel, scratch, tail
+from doicbf_gym.native.vectors import all_finite, clip, copy
+
+_NEARLY_LINEAR = 4e-4  # Above this curvature the step is linearised again, about the better estimate.
+_MOST_WIDENING = 2.5  # A bound that is seen broken grows to cover what was seen, up to this factor.
+
+
+@kernel
+def raise_alarm(memory: Memory, alarm: int, channel: int) -> None:
+    memory.guaranteed = False
+    if memory.alarm == Alarm.NONE:
+        memory.alarm, memory.alarm_channel = alarm, channel
+
+
+@kernel
+def observe(program: Program, memory: Memory) -> None:
+    """Learns from the step that took `memory.x` to `memory.measured`."""
+    m, nd = memory, program.nd
+    out, d = scratch(HEAD + CHANNEL_WIDTH * nd), scratch(nd)
+    copy(nd, m.d_hat, d)
+    usable = False
+    for attempt in range(4):
+        size = program.innovation(m.x, m.u, m.measured, d, m.bound, m.p, m.precision, m.t, out)
+        usable = all_finite(size, out) and (usable or out[USABLE] > 0)
+        if not usable or out[CURVATURE] < _NEARLY_LINEAR or attempt == 3:
+            break
+        for j in range(nd):
+            limit = _MOST_WIDENING * program.declared_bound[j]
+            d[j] = clip(d[j] + out[HEAD + CHANNEL_WIDTH * j + DELTA], -limit, limit)
+
+    for j in range(nd):
+        if usable:
+            channel = tail(out, HEAD + CHANNEL_WIDTH * j)
+            channel[NOISE] += min(out[CURVATURE], _NEARLY_LINEAR) * program.declared_bound[j]
+            _update(program, memory, j, d[j] + channel[DELTA], channel)
+        elif program.rho[j] < 1:
+            spread = m.e[j] + program.rate[j] * program.dt
+            _settle(memory, j, m.d_hat[j] - spread, m.d_hat[j] + spread)
+    if usable and out[MISFIT] > 0:
+        raise_alarm(memory, Alarm.MODEL.value, 0)
+
+
+@kernel
+def _update(program: Program, memory: Memory, j: int, seen: float, channel: Vector) -> None:
+    m, rho, noise = memory, program.rho[j], channel[NOISE]
+    excess = abs(seen) - noise > m.bound[j] * (1 + 1e-6)
+    if excess:
+        raise_alarm(memory, Alarm.BOUND.value, j)
+        m.bound[j] = min(abs(seen), _MOST_WIDENING * program.declared_bound[j])
+    if rho == 1:
+        m.e[j] = m.bound[j]
+        return
+
+    d_hat, e = m.d_hat[j], m.e[j]
+    delta = clip(seen, -m.bound[j] - noise, m.bound[j] + noise) - d_hat
+    spread, doubt = e + program.rate[j] * program.dt, channel[LAG] + noise
+    if abs(delta) > spread + doubt or excess:
+        raise_alarm(memory, Alarm.RATE.value, j)
+        spread = max(spread, abs(delta) + doubt)
+    centre, radius = d_hat + (1 - rho) * delta, rho * spread + (1 - rho) * doubt
+    if program.paper_bound:
+        # The paper's bound with mu_1 = beta, under which e^2 decays at beta towards (k1 / beta)^2
+        limit = program.rate[j] * program.dt / math.log(rho)
+        m.d_hat[j], m.e[j] = centre, max(radius, math.sqrt(rho * e * e + (1 - rho) * limit * limit))
+    else:
+        _settle(memory, j, max(centre - radius, d_hat - spread), min(centre + radius, d_hat + spread))
+
+
+@kernel
+def _settle(memory: Memory, j: int, low: float, high: float) -> None:
+    """Takes the part of `[low, high]` that is within the channel's bound as the new interval."""
+    bound = memory.bound[j]
+    low, high = clip(low, -bound, bound), clip(high, -bound, bound)
+    memory.d_hat[j] = (low + high) / 2
+    memory.e[j] = min((high - low) / 2 + 1e-12 * bound, bound)  # Rounding must not cut the edge off.

@@ -1,0 +1,72 @@
+"""The choices that make one filter of a system, checked."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doicbf_gym.errors import Error, unknown
+from doicbf_gym.model import validation
+from doicbf_gym.model.chain import Uncertainty
+from doicbf_gym.model.equations import Equations
+from doicbf_gym.model.parts import Gains
+from doicbf_gym.native import Vector
+
+METHODS = ("doicbf", "robust", "icbf", "cbf", "none")
+_MOST_ROLLOUT_CHANNELS = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """See `SafetyFilter` for what each means."""
+
+    method: str = "doicbf"
+    guard: bool | None = None
+    gains: Mapping[str, Gains] | None = None
+    observer_gain: ArrayLike | None = None
+    action_mode: str = "input"
+    error_bound: str = "tight"
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("method", METHODS),
+            ("action_mode", ("input", "rate")),
+            ("error_bound", ("tight", "paper")),
+        ):
+            if getattr(self, name) not in choices:
+                raise unknown(name, getattr(self, name), choices)
+        if self.guard is not None:
+            validation.flag("guard", self.guard)
+
+    def guarded(self, equations: Equations) -> bool:
+        backup = equations.system.backup
+        if self.guard and backup is None:
+            raise Error("guard=True needs a system with a backup. Give the System a dg.Backup.")
+        guarded = backup is not None and self.method in ("doicbf", "robust") if self.guard is None else self.guard
+        if guarded and backup and backup.certificate is None and equations.nd > _MOST_ROLLOUT_CHANNELS:
+            raise Error(
+                f"The guard would roll out 2^{equations.nd} corners of the disturbance. Merge channels until "
+                f"there are at most {_MOST_ROLLOUT_CHANNELS}, or give the Backup a certificate."
+            )
+        return bool(guarded)
+
+    def beta(self, equations: Equations) -> Vector:
+        """The observer's gain on each channel: zero where there is no observer."""
+        gain: Any = equations.system.observer_gain if self.observer_gain is None else self.observer_gain
+        beta = validation.magnitudes("observer_gain", np.full(equations.nd, gain) if np.ndim(gain) == 0 else gain)
+        if beta.size != equations.nd or not beta.all():
+            raise Error(f"observer_gain must be above zero, as one number or {equations.nd}, not {gain!r}.")
+        return np.where(np.isfinite(equations.k1) & (self.method == "doicbf"), beta, 0.0)
+
+    def uncertainty(self, equations: Equations) -> Uncertainty:
+        """What the barrier chain takes the disturbance to be."""
+        beta, e = self.beta(equations), equations.error
+        k1 = np.where(beta > 0, equations.k1, 0.0)
+        if self.method not in ("doicbf", "robust") or equations.nd == 0:
+            return Uncertainty(ca.SX.zeros(equations.nd), ca.SX.zeros(equations.nd), beta)
+        if self.error_bound == "paper":
+            return Uncertainty(e, (k1**2 / np.where(beta > 0, beta, 1) / (e + 1e-300) - beta * e) / 2, beta)
+        return Uncertainty(e, k1 - beta * e, beta)

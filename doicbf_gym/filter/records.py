@@ -1,0 +1,104 @@
+"""What the filter's kernels work on: a program shared by a batch, and a memory for each episode."""
+
+import enum
+from collections.abc import Callable
+
+from doicbf_gym.model.flow import Flow
+from doicbf_gym.native import Record, Vector
+
+
+class Status(enum.IntEnum):
+    """What the filter did with an action."""
+
+    PASSED = 0
+    """It needed no correction."""
+    CORRECTED = 1
+    """The QP moved it to the nearest input that meets every row."""
+    GUARDED = 2
+    """The QP's answer would not do, and the guard chose an input that keeps the promise."""
+    INFEASIBLE = 3
+    """No input could be vouched for. The least bad one found was applied."""
+
+
+class Alarm(enum.IntEnum):
+    """The first assumption that was seen to fail in an episode."""
+
+    NONE = 0
+    UNSAFE_START = 1
+    BOUND = 2
+    RATE = 3
+    MODEL = 4
+    VIOLATION = 5
+
+
+class Program(Record):
+    """A system and the options of its filter. Functions end in (p, t, out) and return a count."""
+
+    flow: Flow
+    nx: int
+    nu: int
+    nd: int
+    dt: float
+
+    low: Vector
+    high: Vector
+    span: Vector  # high - low: distances between inputs are measured in spans
+    most_change: Vector  # Of each input in a period
+    rate_mode: bool
+
+    measures: bool  # Whether steps are compared with the model at all
+    declared_bound: Vector  # k0
+    rate: Vector  # k1
+    rho: Vector  # exp(-beta dt); 1 on a channel with no observer
+    paper_bound: bool
+    # (x, u, x_new, d, bound, p, precision, t, out): see observer.py
+    innovation: Callable[[Vector, Vector, Vector, Vector, Vector, Vector, float, float, Vector], int]
+
+    # (x, u, u_last, d_hat, e, p, t, out): each row's value, then its gradient in spans of u
+    rows: Callable[[Vector, Vector, Vector, Vector, Vector, Vector, float, Vector], int]
+
+    guarded: bool
+    margin: float
+    # (x, u_last, p, t, out)
+    backup: Callable[[Vector, Vector, Vector, float, Vector], int]
+    has_certificate: bool
+    certificate_decay: float  # Over one period
+    # (x, u, d_hat, e, bound, p, margin, t, out): the slack of each constraint
+    certificate: Callable[[Vector, Vector, Vector, Vector, Vector, Vector, float, float, Vector], int]
+    horizon: int  # Of the rollout, in periods
+    # (x, u, p, t, out)
+    terminal: Callable[[Vector, Vector, Vector, float, Vector], int]
+
+
+class Memory(Record):
+    """The filter's state in one episode, with the slots that its callers write and read."""
+
+    # Written by the caller
+    restart: bool  # The next measurement begins an episode, from the input in `u`
+    measured: Vector
+    precision: float  # Relative rounding error of `measured`
+    request: Vector
+    single_precision: bool  # Corrected inputs must be float32 values
+    p: Vector
+    capacity: int  # Bounds the number of constraint values under `p`
+    audits: bool  # Fill in `margins`
+
+    # The state
+    x: Vector
+    u: Vector  # The last applied input
+    steps: int
+    t: float
+    pending: bool  # `u` has been applied and its outcome is not measured yet
+    d_hat: Vector
+    e: Vector
+    bound: Vector  # k0, widened where it was seen broken
+    headroom: Vector  # The certificate's slacks at the last applied input
+    guaranteed: bool
+    alarm: int
+    alarm_channel: int
+
+    # The last step
+    asked: Vector  # The request as an input within its bounds
+    status: int
+    correction: float
+    margins: Vector

@@ -1,0 +1,109 @@
+"""The filter for a plain control loop."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from doicbf_gym.errors import Error
+from doicbf_gym.filter.bank import Bank, write
+from doicbf_gym.filter.options import Options
+from doicbf_gym.filter.records import Status
+from doicbf_gym.model import System, validation
+from doicbf_gym.model.parts import Gains
+from doicbf_gym.native import Vector
+
+_STATUSES = tuple(Status)
+
+
+class FilterResult(NamedTuple):
+    """An input to apply for one period, and what the filter knew when it chose it."""
+
+    action: Vector
+    status: Status
+    correction: float
+    """The distance from the requested input, once that is clipped to the input bounds."""
+    disturbance_estimate: Vector
+    disturbance_error_bound: Vector
+    guaranteed: bool
+    """False if there is no guard, the start was unsafe, or an assumption was seen to fail."""
+
+
+class SafetyFilter:
+    """A disturbance observer, a DO-ICBF QP and a guard. Call `step` once a period and apply what it returns.
+
+    Args:
+        system: the plant and its constraints.
+        method: "doicbf"; "robust" (the worst case, with no observer); "icbf" (ignores disturbances);
+            "cbf" (the classic QP, on dynamics linearised in the input); or "none".
+        guard: by default on for "doicbf" and "robust" if the system has a backup. False is the paper's filter.
+        gains: class-K gains by constraint name, in place of the system's.
+        observer_gain: beta (1/s), one for all channels or one each, in place of the system's.
+        action_mode: "input", or "rate" if a request is the rate of the input (the paper's phi).
+        error_bound: "tight", or "paper" for the paper's looser bound on the observer's error.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        method: str = "doicbf",
+        *,
+        guard: bool | None = None,
+        gains: Mapping[str, Gains] | None = None,
+        observer_gain: ArrayLike | None = None,
+        action_mode: str = "input",
+        error_bound: str = "tight",
+    ) -> None:
+        self.system = system
+        self._bank = Bank(system, Options(method, guard, gains, observer_gain, action_mode, error_bound))
+        self._bank.memory.audits[:] = True
+        self._started = False
+
+    def reset(
+        self, x: ArrayLike, u: ArrayLike | None = None, *, parameters: Mapping[str, Any] | None = None
+    ) -> None:
+        """Begins an episode at state `x`, with the actuator at `u` (by default the input nearest to zero).
+
+        `parameters` replace the defaults of the system's parameters and families until the next reset.
+        """
+        state = validation.array("The state", x, (self.system.state_dim,))
+        self._bank.restart(0, x, u, parameters)
+        self._bank.memory.first.measured[:] = state
+        self._started = True
+        self._bank.absorb()
+
+    def step(self, x: ArrayLike, u_nominal: ArrayLike) -> FilterResult:
+        """The safe input nearest to `u_nominal`. `x` is the state now, one period after the last call."""
+        self._require_start()
+        bank = self._bank
+        memory = bank.memory
+        first = memory.first
+        write(first.measured, x, "The state")
+        write(first.request, u_nominal, "The action")
+        bank.absorb()
+        bank.act()
+        return FilterResult(
+            first.u.copy(),
+            _STATUSES[memory.status.item()],
+            memory.correction.item(),
+            first.d_hat.copy(),
+            first.e.copy(),
+            memory.guaranteed.item(),
+        )
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the promise holds, as far as the filter has seen."""
+        return self._bank.memory.guaranteed.item()
+
+    def barriers(self) -> dict[str, Vector]:
+        """Each constraint's chain b_0 ... b_m at the last state and input, for plotting.
+
+        For a constraint with several values or members, it is the chain of the one nearest to its limit.
+        """
+        self._require_start()
+        return self._bank.barriers()
+
+    def _require_start(self) -> None:
+        if not self._started:
+            raise Error("The filter has no state yet. Call reset(x) first.")

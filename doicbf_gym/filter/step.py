@@ -1,0 +1,135 @@
+"""The two halves of a filter step, over a range of episodes: take in a measurement, then choose an input."""
+
+import math
+
+from doicbf_gym.filter.barrier import correct
+from doicbf_gym.filter.certify import backup_input, certificate, slack
+from doicbf_gym.filter.guard import rescue
+from doicbf_gym.filter.inputs import realise, to_single
+from doicbf_gym.filter.observer import observe, raise_alarm
+from doicbf_gym.filter.records import Alarm, Memory, Program, Status
+from doicbf_gym.model.flow import MARGIN_WIDTH, OWNER, RATE, VALUE, dip
+from doicbf_gym.native import Entry, kernel, scratch, tail
+from doicbf_gym.native.vectors import all_finite, clip, copy, fill, least
+
+NOT_FINITE = -1
+
+
+@kernel
+def absorb(program: Program, memories: Memory, start: int, stop: int) -> int:
+    """Takes in each `measured`. Returns the number of new alarms, or NOT_FINITE having changed nothing."""
+    for i in range(start, stop):
+        if not all_finite(program.nx, memories[i].measured):
+            return NOT_FINITE
+    alarms = 0
+    for i in range(start, stop):
+        m = memories[i]
+        quiet = m.restart or m.alarm == Alarm.NONE
+        if m.restart:
+            _begin(program, m)
+        elif m.pending:
+            if program.measures:
+                observe(program, m)
+            if m.audits:
+                _audit(program, m, program.dt)
+            m.steps += 1
+            m.t = m.steps * program.dt
+        copy(program.nx, m.measured, m.x)
+        m.restart = m.pending = False
+        alarms += quiet and m.alarm != Alarm.NONE
+    return alarms
+
+
+@kernel
+def act(program: Program, memories: Memory, start: int, stop: int) -> int:
+    """Turns each `request` into `u`. Returns 0, or NOT_FINITE having changed nothing."""
+    for i in range(start, stop):
+        if not all_finite(program.nu, memories[i].request):
+            return NOT_FINITE
+    for i in range(start, stop):
+        _choose(program, memories[i])
+    return 0
+
+
+@kernel
+def _begin(program: Program, memory: Memory) -> None:
+    m = memory
+    copy(program.nx, m.measured, m.x)
+    fill(program.nd, m.d_hat, 0.0)
+    copy(program.nd, program.declared_bound, m.e)
+    copy(program.nd, program.declared_bound, m.bound)
+    fill(m.capacity, m.headroom, 0.0)
+    copy(program.nu, m.u, m.asked)
+    m.steps, m.t = 0, 0.0
+    m.status, m.correction = Status.PASSED.value, 0.0
+    m.guaranteed, m.alarm = program.guarded, Alarm.NONE.value
+    if m.audits:
+        _audit(program, m, 0.0)
+    if program.guarded:
+        escape = scratch(program.nu)
+        backup_input(program, m.x, m.u, m.p, 0.0, escape)
+        if not slack(program, m, escape, 0.0) >= 0:
+            raise_alarm(m, Alarm.UNSAFE_START.value, 0)
+
+
+@kernel
+def _choose(program: Program, memory: Memory) -> None:
+    m, nu = memory, program.nu
+    u, slacks = scratch(nu), scratch(m.capacity)
+    for j in range(nu):
+        wanted = m.u[j] + program.dt * m.request[j] if program.rate_mode else m.request[j]
+        low, high = program.low[j], program.high[j]
+        m.asked[j] = clip(wanted, low, high)
+        if m.single_precision and (program.rate_mode or m.asked[j] != wanted):
+            m.asked[j] = to_single(m.asked[j], low, high)
+        u[j] = m.asked[j]
+    for j in range(nu):
+        if abs(u[j] - m.u[j]) > program.most_change[j]:
+            realise(program, m, u)
+
+    met = correct(program, m, u, slacks)
+    status = Status.CORRECTED if met else Status.INFEASIBLE
+    if program.guarded and not (met and program.has_certificate):
+        certified = slack(program, m, u, program.margin) >= 0
+        if not (met and certified):
+            vouched = certified or rescue(program, m, u) or m.guaranteed
+            status = Status.GUARDED if vouched else Status.INFEASIBLE
+        if program.has_certificate:
+            certificate(program, m, u, program.margin, slacks)
+    if program.has_certificate:
+        copy(m.capacity, slacks, m.headroom)
+
+    squared = 0.0
+    for j in range(nu):
+        squared += (u[j] - m.asked[j]) ** 2
+    m.correction = math.sqrt(squared)
+    m.status = (Status.PASSED if status == Status.CORRECTED and squared == 0 else status).value
+    copy(nu, u, m.u)
+    m.pending = True
+
+
+@kernel
+def _audit(program: Program, memory: Memory, seconds: float) -> None:
+    """Each constraint's least value between `x` and `measured`, for plants that do not report it.
+
+    The ends are exact. Between them is the parabola with the curvature that the model predicts.
+    """
+    flow, m = program.flow, memory
+    before, after = scratch(MARGIN_WIDTH * m.capacity), scratch(MARGIN_WIDTH * m.capacity)
+    free = scratch(flow.nx)
+    fill(flow.nx, free, 1.0)
+    fill(flow.constraints, m.margins, math.inf)
+    flow.margins(m.x, m.u, m.d_hat, free, m.p, m.t, before)
+    for i in range(flow.margins(m.measured, m.u, m.d_hat, free, m.p, m.t + seconds, after) // MARGIN_WIDTH):
+        a, b = tail(before, i * MARGIN_WIDTH), tail(after, i * MARGIN_WIDTH)
+        lowest = min(a[VALUE], b[VALUE])
+        if flow.continuous:
+            rise, bend = b[VALUE] - a[VALUE], seconds * (b[RATE] - a[RATE]) / 2
+            lowest = min(lowest, dip(a[VALUE], rise - bend, b[VALUE], rise + bend)[1])
+        owner = int(a[OWNER])
+        m.margins[owner] = min(m.margins[owner], lowest)
+    if seconds > 0 and m.guaranteed and least(flow.constraints, m.margins) < 0:
+        raise_alarm(m, Alarm.VIOLATION.value, 0)
+
+
+ABSORB, ACT = Entry(absorb), Entry(act)

@@ -1,0 +1,69 @@
+"""The class-K functions of each barrier chain: their defaults, and the checks on those that users give."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+
+from doicbf_gym.errors import Error, unknown
+from doicbf_gym.model import validation
+from doicbf_gym.model.parts import Gain, Gains
+from doicbf_gym.model.symbols import Symbol
+
+if TYPE_CHECKING:
+    from doicbf_gym.model.equations import Equations
+
+# A linear gain, or a traced class-K function
+ClassK = float | Callable[[Any], Any]
+
+
+def default(degree: int, dt: float, guarded: bool) -> list[float]:
+    """Gains for a chain of the given relative degree. The last, on the input itself, settles in a period.
+
+    The outermost gain sets how fast the boundary is approached, and so how much input it takes to stop.
+    With a guard to answer for the input limits, the approach can be quicker.
+    """
+    outermost = (0.2 if guarded else 0.1) / (dt * max(degree, 1))
+    return [min(outermost * 2**level, 0.5 / dt) for level in range(degree)] + [2 / dt]
+
+
+def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None) -> dict[str, list[ClassK]]:
+    """Each constraint's gains: the override, else the constraint's own, else the default."""
+    system = equations.system
+    if not isinstance(overrides, Mapping | None):
+        raise Error(f"gains must map constraint names to gains, as in {{'name': (1, 20)}}, not be {overrides!r}.")
+    chosen = {name: constraint.gains for name, constraint in system.constraints.items()}
+    for name, gains in (overrides or {}).items():
+        if name not in chosen:
+            raise unknown("constraint", name, chosen)
+        chosen[name] = gains
+    resolved = {}
+    for name, given in chosen.items():
+        degree = max(equations.degrees[name])
+        listed: Any = default(degree, system.dt, system.backup is not None) if given is None else given
+        if not isinstance(listed, list | tuple | np.ndarray):
+            listed = [listed] * (degree + 1)
+        if len(listed) != degree + 1:
+            raise Error(
+                f"Constraint {name!r} has relative degree {degree}, so it needs {degree + 1} gain(s), "
+                f"not {len(listed)}: {given!r}."
+            )
+        resolved[name] = [_class_k(equations, name, gain) for gain in listed]
+    return resolved
+
+
+def _class_k(equations: "Equations", name: str, gain: Gain) -> ClassK:
+    if not callable(gain):
+        return validation.positive(f"Each gain of constraint {name!r}", gain)
+    what, b = f"A class-K function of constraint {name!r}", ca.SX.sym("b")
+    traced = equations.trace(what, lambda value: gain(value), [Symbol(b)], (1,)).values
+    function = ca.Function("alpha", [b], [traced])
+    probes = [-10, -1, -1e-3, 0, 1e-3, 1, 10]
+    values = np.array([float(function(probe)) for probe in probes])
+    if not (np.array_equal(np.sign(values), np.sign(probes)) and (np.diff(values) >= 0).all()):
+        raise Error(
+            f"{what} must rise, pass through zero, and be defined below zero too (as "
+            f"np.sign(b) * f(abs(b)) is). At {probes} it gives {values.tolist()}."
+        )
+    return function

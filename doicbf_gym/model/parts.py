@@ -1,0 +1,102 @@
+"""The pieces of a system's description."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doicbf_gym.errors import Error
+from doicbf_gym.model import validation
+from doicbf_gym.native import Vector
+
+Function = Callable[..., Any]
+Gain = float | Function
+Gains = Gain | Sequence[Gain]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`function(x, u) >= 0` must hold at all times. The function may return several values.
+
+    `gains` are the class-K functions of the barrier chain, outermost first: one more than the relative
+    degree, or one for all. A number `k` (1/s) stands for `lambda b: k * b`.
+    """
+
+    function: Function
+    gains: Gains | None = None
+
+
+class Disturbance:
+    """The term `l(x) d` of the dynamics, with `|d[j]| <= bound[j]` and `|d[j]'| <= rate[j]`.
+
+    `matrix(x)` is `l`: one row a state, one column a channel. A channel whose rate is `inf` (the default)
+    cannot be observed, and the filter assumes its worst case.
+    """
+
+    def __init__(self, matrix: Function, bound: ArrayLike, rate: ArrayLike | None = None) -> None:
+        self.matrix = matrix
+        self.bound: Vector = validation.magnitudes("The disturbance's bound", bound)
+        rate = np.full(self.bound.size, np.inf) if rate is None else rate
+        self.rate: Vector = validation.magnitudes("The disturbance's rate", rate, self.bound.size, finite=False)
+
+
+@dataclass(frozen=True)
+class Backup:
+    """The escape manoeuvre that the guard keeps open.
+
+    `policy(x, u)` gives the next input from the state and the last applied input. The guard rolls it out
+    for up to `horizon` seconds, until every entry of `terminal(x)` is zero or more, from where the policy
+    must be safe for ever.
+
+    In place of the rollout, `certificate` maps each constraint's name to `function(x, u, tube)`: a lower
+    bound on that constraint when `u` is held for one period and the policy runs for ever after, under every
+    disturbance in the `Tube`. The QP then lets these bounds decay no faster than `gain` (1/s; default 2/dt).
+
+    The guard keeps `margin` in hand, in the constraints' units, against rounding.
+    """
+
+    policy: Function
+    horizon: float | None = None
+    terminal: Function | None = None
+    _: KW_ONLY
+    certificate: Mapping[str, Function] | None = None
+    gain: float | None = None
+    margin: float = 1e-6
+
+    def __post_init__(self) -> None:
+        validation.positive("The backup's margin", self.margin, or_zero=True)
+        if self.certificate is not None:
+            if self.horizon is not None or self.terminal is not None:
+                raise Error("A Backup with a certificate needs no horizon or terminal set: leave them out.")
+            if self.gain is not None:
+                validation.positive("The backup's gain", self.gain)
+        elif self.horizon is None or self.terminal is None:
+            raise Error("A Backup needs both a horizon and a terminal set, or else a certificate.")
+        elif self.gain is not None:
+            raise Error("The backup's gain applies to a certificate only: leave it out.")
+        else:
+            validation.positive("The backup's horizon", self.horizon)
+
+
+@dataclass(frozen=True)
+class Tube:
+    """The disturbances that are possible from now on, as a certificate sees them. Fields are per channel."""
+
+    estimate: Any
+    error: Any
+    bound: Any
+    rate: Vector
+
+    def low(self, channel: int, seconds: Any) -> Any:
+        """The least that a channel can be, up to `seconds` from now."""
+        return np.maximum(self.estimate[channel] - self._spread(channel, seconds), -self.bound[channel])
+
+    def high(self, channel: int, seconds: Any) -> Any:
+        """The most that a channel can be, up to `seconds` from now."""
+        return np.minimum(self.estimate[channel] + self._spread(channel, seconds), self.bound[channel])
+
+    def _spread(self, channel: int, seconds: Any) -> Any:
+        rate = self.rate[channel]
+        return self.error[channel] + (rate * seconds if np.isfinite(rate) else 0.0)

@@ -1,0 +1,134 @@
+"""`System`: one description of the dynamics, the limits and the escape."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doicbf_gym.errors import Error
+from doicbf_gym.model import validation
+from doicbf_gym.model.equations import Equations
+from doicbf_gym.model.parameters import Parameters
+from doicbf_gym.model.parts import Backup, Constraint, Disturbance, Function
+from doicbf_gym.native import Vector
+
+_LONGEST_SUBSTEP = 0.1  # s
+
+
+class System:
+    """`x' = F(x, u) + l(x) d`, with the input held for `dt` seconds. Treat it as immutable.
+
+    Functions are written with NumPy and traced once, so they cannot branch on their arguments: use
+    `np.where`. After its usual arguments, any of them may ask by name for `t` (seconds since reset) and for
+    parameters.
+
+    Args:
+        dynamics: `F(x, u)`, which need not be affine in `u`.
+        state_dim: the length of `x`.
+        input_bounds: the least and the greatest input.
+        dt: the sampling period, in seconds.
+        constraints: what must hold at all times, by name.
+        disturbance: `l(x)` and the bounds on `d`.
+        backup: the escape manoeuvre, without which there is no guard and no guarantee.
+        input_rate: the most that each input may change in a second (`inf` for no limit).
+        parameters: defaults of values that may change at reset, by name.
+        families: default rows of tables whose length may change at reset too, such as obstacles. A
+            constraint, terminal set or certificate that asks for one is applied to each row.
+        integrator: how the plant moves between samples: "rk4" for continuous time, "euler",
+            "semi-implicit", or a function `(x, u, d) -> next x`.
+        substeps: integration steps in a period. By default a step of "rk4" lasts at most 0.1 s.
+        domain: `function(x)`, all above zero where the model holds. The observer skips a period in which the
+            edge is within reach, so that it does not take a hard stop for a disturbance.
+        observer_gain: beta (1/s), one for all channels or one each. By default 0.3 / dt.
+    """
+
+    def __init__(
+        self,
+        dynamics: Function,
+        state_dim: int,
+        input_bounds: tuple[ArrayLike, ArrayLike],
+        dt: float,
+        constraints: Mapping[str, Constraint],
+        disturbance: Disturbance | None = None,
+        backup: Backup | None = None,
+        *,
+        input_rate: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        families: Mapping[str, ArrayLike] | None = None,
+        integrator: str | Function = "rk4",
+        substeps: int | None = None,
+        domain: Function | None = None,
+        observer_gain: ArrayLike | None = None,
+    ) -> None:
+        self._arguments = {name: value for name, value in locals().items() if name != "self"}
+        _check_parts(constraints, disturbance, backup)
+        self.dynamics, self.constraints = dynamics, dict(constraints)
+        self.disturbance, self.backup = disturbance, backup
+        self.integrator, self.domain = integrator, domain
+        self.state_dim = validation.whole("state_dim", state_dim)
+        self.dt = validation.positive("dt", dt)
+        self.observer_gain = 0.3 / self.dt if observer_gain is None else observer_gain
+        self.input_bounds = _input_bounds(input_bounds)
+        self.input_dim = self.input_bounds[0].size
+        self.input_rate = _input_rate(input_rate, self.input_dim)
+        if substeps is None:
+            substeps = math.ceil(self.dt / _LONGEST_SUBSTEP - 1e-9) if integrator == "rk4" else 1
+        self.substeps = validation.whole("substeps", substeps)
+        self._equations = Equations(self, Parameters(parameters or {}, families or {}))
+
+    @property
+    def relative_degrees(self) -> dict[str, int]:
+        """How often each constraint is differentiated before the input appears (the most, of several values)."""
+        return {name: max(degrees) for name, degrees in self._equations.degrees.items()}
+
+    def replace(self, **changes: Any) -> "System":
+        """A system like this one, with some of the constructor's arguments changed."""
+        return System(**(self._arguments | changes))
+
+    def __deepcopy__(self, memo: Any) -> "System":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (cloudpickle.dumps(self._arguments),)  # Plain pickle refuses lambdas.
+
+
+def equations(system: System) -> Equations:
+    """The traced form of a system, for the rest of the package."""
+    if not isinstance(system, System):
+        raise Error(f"Expected a dg.System, not {system!r}.")
+    return system._equations
+
+
+def _rebuild(arguments: bytes) -> System:
+    return System(**cloudpickle.loads(arguments))
+
+
+def _check_parts(constraints: Any, disturbance: Any, backup: Any) -> None:
+    if not isinstance(constraints, Mapping) or not constraints:
+        raise Error(f"constraints must be a dict of at least one name and dg.Constraint, not {constraints!r}.")
+    for name, constraint in constraints.items():
+        if not isinstance(name, str) or not isinstance(constraint, Constraint):
+            raise Error(f"Write constraint {name!r} as 'name': dg.Constraint(lambda x, u: ...).")
+    if not isinstance(disturbance, Disturbance | None):
+        raise Error(f"disturbance must be a dg.Disturbance or None, not {disturbance!r}.")
+    if not isinstance(backup, Backup | None):
+        raise Error(f"backup must be a dg.Backup or None, not {backup!r}.")
+
+
+def _input_bounds(bounds: Any) -> tuple[Vector, Vector]:
+    low, high = validation.array("input_bounds, written as ([low, ...], [high, ...]),", bounds, (2, None))
+    if low.size == 0 or (low >= high).any():
+        raise Error(f"Each input's lower bound must be below its upper bound, not {low} and {high}.")
+    return low, high
+
+
+def _input_rate(rate: ArrayLike | None, size: int) -> Vector:
+    if rate is None:
+        return np.full(size, np.inf)
+    limits = validation.magnitudes("input_rate", rate, size, finite=False)
+    if not limits.all():
+        raise Error(f"input_rate {limits.tolist()} would freeze an input. Use inf for no limit.")
+    return limits

@@ -1,0 +1,106 @@
+"""Kernels: Python functions over records and vectors, which Numba compiles to free-standing code."""
+
+import ctypes
+import functools
+import inspect
+import sys
+import typing
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+from doicbf_gym.native import loader
+from doicbf_gym.native.pointers import Record, numba_type
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# How each annotation crosses the C boundary. Anything else is an address.
+_C_TYPES = {float: ("double", ctypes.c_double), int: ("i64", ctypes.c_int64)}
+_ADDRESS = ("ptr", ctypes.c_void_p)
+
+
+def kernel(function: _Function) -> _Function:
+    """Marks a function that other kernels, or an `Entry`, may call. It cannot allocate or raise."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+class Entry:
+    """A kernel's way in from outside, compiled at first use: `call` from Python, `address` for a record.
+
+    The kernel takes floats, ints, vectors and records (as addresses), and returns a float or an int.
+    Calls release the GIL.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self._kernel = function
+        *self._arguments, self._result = typing.get_type_hints(function.py_func).values()
+
+    @functools.cached_property
+    def address(self) -> int:
+        sources = sorted(set(_dependencies(self._kernel, set())))
+        return loader.load("\n".join((numba.__version__, self._kernel.__name__, *sources)), self._build)
+
+    @functools.cached_property
+    def call(self) -> Callable[..., Any]:
+        kinds = (_C_TYPES.get(kind, _ADDRESS)[1] for kind in (self._result, *self._arguments))
+        return ctypes.CFUNCTYPE(*kinds)(self.address)
+
+    def _build(self) -> Any:
+        arguments = tuple(map(numba_type, self._arguments))
+        self._kernel.compile(numba_type(self._result)(*arguments))
+        compiled = self._kernel.overloads[arguments]
+        module = loader.parse(compiled.library.get_llvm_str())
+        module.link_in(loader.parse(self._c_wrapper(compiled.fndesc.mangled_name)))
+        loader.optimise(module)
+        return module
+
+    def _c_wrapper(self, inner: str) -> str:
+        """Numba's functions take the addresses of their result and of an exception first."""
+        result = _C_TYPES[self._result][0]
+        arguments = ", ".join(f"{_C_TYPES.get(k, _ADDRESS)[0]} %a{i}" for i, k in enumerate(self._arguments))
+        return f"""
+            declare i32 @"{inner}"(ptr, ptr, {arguments})
+            define {result} @{loader.ENTRY}({arguments}) {{
+              %result = alloca {result}
+              %exception = alloca ptr
+              call i32 @"{inner}"(ptr %result, ptr %exception, {arguments})
+              %value = load {result}, ptr %result
+              ret {result} %value
+            }}"""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _find_entry, (self._kernel.__module__, self._kernel.__name__)
+
+
+@functools.cache
+def _find_entry(module: str, name: str) -> Entry:
+    return Entry(getattr(__import__(module, fromlist=[name]), name))
+
+
+def _dependencies(item: Any, seen: set[Any]) -> Iterator[str]:
+    """Everything that can change a kernel's code: the source of the kernels and records that it reaches,
+    of this package, and the constants that it reads."""
+    if isinstance(item, int | float):
+        yield repr(item)
+    elif (hasattr(item, "py_func") or (inspect.isclass(item) and issubclass(item, Record))) and item not in seen:
+        seen.add(item)
+        yield _source(item.__module__)
+        function = getattr(item, "py_func", None)
+        reached = list(typing.get_type_hints(function or item).values())
+        if function is None:
+            reached += item.__bases__
+        else:
+            yield from (_source(module) for module in (__name__, Record.__module__, loader.__name__))
+            reached += (function.__globals__.get(name) for name in function.__code__.co_names)
+        for other in reached:
+            yield from _dependencies(other, seen)
+    elif inspect.isclass(item) and issubclass(item, int):  # An enumeration
+        yield repr(getattr(item, "__members__", ""))
+
+
+@functools.cache
+def _source(module: str) -> str:
+    return Path(inspect.getfile(sys.modules[module])).read_text(encoding="utf-8")

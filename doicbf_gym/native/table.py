@@ -1,0 +1,70 @@
+"""Storage for records, seen from Python as NumPy views."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from doicbf_gym.native.pointers import Indices, Record, Vector, fields
+
+_SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+_VECTORS = {Vector: np.float64, Indices: np.int64}
+
+
+class Table:
+    """`rows` records of one kind, which a kernel reaches through `address`.
+
+    `table.name` views a field in every row, and `table.first.name` a vector in the first row. A vector takes
+    its size from its initial value. A function or a linked table is anything with an `address`. Fields
+    that are not given are zero, empty or null.
+    """
+
+    def __init__(self, record: type[Record], rows: int = 1, /, **values: Any) -> None:
+        stray = values.keys() - fields(record).keys()
+        if stray:
+            raise TypeError(f"{record.__name__} has no fields {sorted(stray)}")
+        self._record, self._rows = record, rows
+        self._lay_out(values)
+
+    def _lay_out(self, values: dict[str, Any]) -> None:
+        kinds = fields(self._record)
+        sizes = {name: np.shape(values.get(name, ()))[-1] for name in kinds if kinds[name] in _VECTORS}
+        end = 1 + len(kinds)
+        self._words = words = np.zeros((self._rows, end + sum(sizes.values())), np.int64)
+        words[:, 0] = words.strides[0]
+        self.address: int = words.ctypes.data
+        self.first = SimpleNamespace()
+        for slot, (name, kind) in enumerate(kinds.items(), start=1):
+            if kind in _VECTORS:
+                words[:, slot] = 8 * end
+                field = words[:, end : end + sizes[name]].view(_VECTORS[kind])
+                field[:] = values.get(name, 0)
+                setattr(self.first, name, field[0])
+                end += sizes[name]
+            elif kind in _SCALARS:
+                field = words[:, slot : slot + 1].view(_SCALARS[kind])[:, 0]
+                field[:] = values.get(name, 0)
+            else:
+                field = values.get(name)
+                words[:, slot] = 0 if field is None else field.address
+            setattr(self, name, field)
+
+    def _values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in fields(self._record)}
+
+    def reserve(self, name: str, size: int) -> None:
+        """Grows a vector to at least `size`, keeping its contents. This changes `address` and every view."""
+        values = self._values()
+        missing = size - values[name].shape[1]
+        if missing > 0:
+            self._lay_out(values | {name: np.pad(values[name], ((0, 0), (0, missing)))})
+
+    def __getstate__(self) -> tuple[type[Record], int, dict[str, Any]]:
+        return self._record, self._rows, self._values()
+
+    def __setstate__(self, state: tuple[type[Record], int, dict[str, Any]]) -> None:
+        self._record, self._rows, values = state
+        self._lay_out(values)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name)  # Fields are set above; this tells the type checker that they exist.
