@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -72,18 +72,13 @@ class Bank:
     def absorb(self) -> None:
         alarms = ABSORB.call(self.program.address, self.memory.address, 0, self.size)
         if alarms == NOT_FINITE:
-            self._refuse("state", self.memory.measured)
+            require_finite("state", self.memory.measured)
         if alarms:
             self.warn()
 
     def act(self) -> None:
         if ACT.call(self.program.address, self.memory.address, 0, self.size) == NOT_FINITE:
-            self._refuse("action", self.memory.request)
-
-    def _refuse(self, what: str, values: Vector) -> NoReturn:
-        row = int(np.argmin(np.isfinite(values).all(axis=1)))
-        where = f" of environment {row}" if self.size > 1 else ""
-        raise Error(f"The {what}{where} must hold finite numbers, not {values[row]}. The filter is unchanged.")
+            require_finite("action", self.memory.request)
 
     def warn(self) -> None:
         """Warns of an unsafe start, and of a broken assumption, once each in this bank's life."""
@@ -120,3 +115,11 @@ def write(target: Vector, value: Any, what: str) -> None:
     if type(value) is not np.ndarray or value.shape != target.shape or value.dtype.kind not in "fiu":
         value = validation.array(what, value, target.shape)
     target[...] = value
+
+
+def require_finite(what: str, rows: Vector) -> None:
+    finite = np.isfinite(rows)
+    if not finite.all():
+        row = int(np.argmin(finite.all(axis=1)))
+        where = f" of environment {row}" if len(rows) > 1 else ""
+        raise Error(f"The {what}{where} must hold finite numbers, not {rows[row]}. It was not used.")

@@ -6,7 +6,6 @@ brake early and leaves the guard little to do.
 
 import math
 
-
 from doicbf_gym.filter.certify import certificate
 from doicbf_gym.filter.inputs import distance, reach, realise
 from doicbf_gym.filter.qp import solve_qp
@@ -19,7 +18,6 @@ _SEEKING_ROUNDS = 5  # After these, the nearest point is given up for any point 
 _OVERSHOOT = 2e-7  # In spans: aims past each row by more than rounding to float32 can undo.
 _SETTLED = 1e-3  # In spans
 _PROBE = 1e-6  # In spans: the step of the certificate's finite differences
-
 
 
 @kernel

@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from doicbf_gym.model import integration
-from doicbf_gym.model.equations import Equations
+from doicbf_gym.model.equations import Equations, once_per_system
 from doicbf_gym.native import Traced
 
 # The compiled function writes these, then the three numbers of each channel.
@@ -27,6 +27,7 @@ _COUPLING_ALLOWANCE = 2.0
 _MODEL_TOLERANCE = 0.05  # Motion that no channel explains may be this share of the step before it is a misfit.
 
 
+@once_per_system
 def compile_innovation(equations: Equations) -> Traced:
     """`innovation(x, u, x_new, d, bound, p, precision, t, out)`"""
     x, d, bound, dt = equations.x, equations.d, equations.bound, equations.system.dt

@@ -14,7 +14,7 @@ from doicbf_gym.native import Vector, kernel, scratch, tail
 from doicbf_gym.native.vectors import all_finite, clip, copy
 
 _NEARLY_LINEAR = 4e-4  # Above this curvature the step is linearised again, about the better estimate.
-_MOST_WIDENING = 2.5  # A bound that is seen broken grows to cover what was seen, up to this factor.
+MOST_WIDENING = 2.5  # A bound that is seen broken grows to cover what was seen, up to this factor.
 
 
 @kernel
@@ -37,7 +37,7 @@ def observe(program: Program, memory: Memory) -> None:
         if not usable or out[CURVATURE] < _NEARLY_LINEAR or attempt == 3:
             break
         for j in range(nd):
-            limit = _MOST_WIDENING * program.declared_bound[j]
+            limit = MOST_WIDENING * program.declared_bound[j]
             d[j] = clip(d[j] + out[HEAD + CHANNEL_WIDTH * j + DELTA], -limit, limit)
 
     for j in range(nd):
@@ -58,7 +58,7 @@ def _update(program: Program, memory: Memory, j: int, seen: float, channel: Vect
     excess = abs(seen) - noise > m.bound[j] * (1 + 1e-6)
     if excess:
         raise_alarm(memory, Alarm.BOUND.value, j)
-        m.bound[j] = min(abs(seen), _MOST_WIDENING * program.declared_bound[j])
+        m.bound[j] = min(abs(seen), MOST_WIDENING * program.declared_bound[j])
     if rho == 1:
         m.e[j] = m.bound[j]
         return

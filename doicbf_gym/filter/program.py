@@ -11,7 +11,7 @@ from doicbf_gym.filter.innovation import compile_innovation
 from doicbf_gym.filter.options import Options
 from doicbf_gym.filter.records import Program
 from doicbf_gym.model import chain, gains
-from doicbf_gym.model.equations import Equations
+from doicbf_gym.model.equations import Equations, once_per_system
 from doicbf_gym.model.flow import compile_flow
 from doicbf_gym.native import Table, Traced
 
@@ -78,7 +78,7 @@ def _guard(equations: Equations) -> dict[str, Any]:
     fields = {
         "guarded": True,
         "margin": backup.margin,
-        "backup": equations.compile([x, u], [equations.block(equations.policy)]),
+        "backup": compile_backup(equations),
     }
     if backup.horizon is not None:
         terminal = equations.compile([x, u], [equations.block(*equations.terminal)])
@@ -87,6 +87,13 @@ def _guard(equations: Equations) -> dict[str, Any]:
     return fields | {"has_certificate": True, "certificate_decay": decay, "certificate": compile_slacks(equations)}
 
 
+@once_per_system
+def compile_backup(equations: Equations) -> Traced:
+    """`backup(x, u_last, p, t, out)`"""
+    return equations.compile([equations.x, equations.u], [equations.block(equations.policy)])
+
+
+@once_per_system
 def compile_slacks(equations: Equations) -> Traced:
     """`certificate(x, u, d_hat, e, bound, p, margin, t, out)`"""
     margin, blocks = ca.SX.sym("margin"), []

@@ -76,6 +76,7 @@ class Memory(Record):
     # Written by the caller
     restart: bool  # The next measurement begins an episode, from the input in `u`
     measured: Vector
+    unmeasured: bool  # The step's end was not seen: take the model's prediction for it
     precision: float  # Relative rounding error of `measured`
     request: Vector
     single_precision: bool  # Corrected inputs must be float32 values

@@ -59,9 +59,7 @@ class SafetyFilter:
         self._bank.memory.audits[:] = True
         self._started = False
 
-    def reset(
-        self, x: ArrayLike, u: ArrayLike | None = None, *, parameters: Mapping[str, Any] | None = None
-    ) -> None:
+    def reset(self, x: ArrayLike, u: ArrayLike | None = None, *, parameters: Mapping[str, Any] | None = None) -> None:
         """Begins an episode at state `x`, with the actuator at `u` (by default the input nearest to zero).
 
         `parameters` replace the defaults of the system's parameters and families until the next reset.

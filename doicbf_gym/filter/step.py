@@ -28,14 +28,16 @@ def absorb(program: Program, memories: Memory, start: int, stop: int) -> int:
         if m.restart:
             _begin(program, m)
         elif m.pending:
-            if program.measures:
+            if m.unmeasured:
+                _predict(program, m)
+            elif program.measures:
                 observe(program, m)
             if m.audits:
                 _audit(program, m, program.dt)
             m.steps += 1
             m.t = m.steps * program.dt
         copy(program.nx, m.measured, m.x)
-        m.restart = m.pending = False
+        m.restart = m.pending = m.unmeasured = False
         alarms += quiet and m.alarm != Alarm.NONE
     return alarms
 
@@ -106,6 +108,18 @@ def _choose(program: Program, memory: Memory) -> None:
     m.status = (Status.PASSED if status == Status.CORRECTED and squared == 0 else status).value
     copy(nu, u, m.u)
     m.pending = True
+
+
+@kernel
+def _predict(program: Program, memory: Memory) -> None:
+    flow, m = program.flow, memory
+    x, steady, free, h = scratch(flow.nx), scratch(flow.nd), scratch(flow.nx), flow.dt / flow.substeps
+    fill(flow.nd, steady, 0.0)
+    fill(flow.nx, free, 1.0)
+    copy(flow.nx, m.x, m.measured)
+    for k in range(flow.substeps):
+        copy(flow.nx, m.measured, x)
+        flow.advance(x, m.u, m.d_hat, steady, free, m.p, h, m.t + k * h, m.measured)
 
 
 @kernel

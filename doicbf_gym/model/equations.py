@@ -1,7 +1,8 @@
 """A system's functions as symbolic expressions, checked once, from which all compiled code is derived."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -17,6 +18,7 @@ from doicbf_gym.native import Block, Traced, Vector
 if TYPE_CHECKING:
     from doicbf_gym.model.system import System
 
+_Result = TypeVar("_Result")
 _INTEGRATORS = ("rk4", "euler", "semi-implicit")
 
 
@@ -110,3 +112,15 @@ class Equations(Tracer):
         terminal = [self.terminal] if hasattr(self, "terminal") else []
         expressions = (*self.constraints.values(), *terminal)
         return sum(values.numel() * len(self.parameters.rows(family, p)) for values, family in expressions)
+
+
+def once_per_system(compile_part: Callable[[Equations], _Result]) -> Callable[[Equations], _Result]:
+    """Keeps a function's result with the equations, for as long as they live."""
+
+    @functools.wraps(compile_part)
+    def remembered(equations: Equations) -> _Result:
+        if compile_part not in equations.compiled:
+            equations.compiled[compile_part] = compile_part(equations)
+        return equations.compiled[compile_part]
+
+    return remembered

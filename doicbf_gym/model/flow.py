@@ -6,7 +6,7 @@ from collections.abc import Callable
 import casadi as ca
 
 from doicbf_gym.model import integration
-from doicbf_gym.model.equations import Equations
+from doicbf_gym.model.equations import Equations, once_per_system
 from doicbf_gym.native import Record, Table, Vector, kernel
 
 # `Flow.margins` writes three numbers for each value of each constraint.
@@ -31,9 +31,8 @@ class Flow(Record):
     margins: Callable[[Vector, Vector, Vector, Vector, Vector, float, Vector], int]
 
 
+@once_per_system
 def compile_flow(equations: Equations) -> Table:
-    if Flow in equations.compiled:
-        return equations.compiled[Flow]
     x, u, d, t = equations.x, equations.u, equations.d, equations.t
     slope, free, h = ca.SX.sym("slope", equations.nd), ca.SX.sym("free", equations.nx), ca.SX.sym("h")
     margins = []
@@ -41,7 +40,7 @@ def compile_flow(equations: Equations) -> Table:
         rates = ca.jtimes(values, ca.vertcat(x, t), ca.vertcat(free * equations.field, 1))
         margins.append(equations.block(ca.horzcat(values, rates, ca.repmat(owner, values.numel())), family))
     stepped = integration.substep(equations, x, t, h, d, slope, free)
-    equations.compiled[Flow] = Table(
+    return Table(
         Flow,
         nx=equations.nx,
         nu=equations.nu,
@@ -54,7 +53,6 @@ def compile_flow(equations: Equations) -> Table:
         field=equations.compile([x, u, d], [equations.block(equations.field)]),
         margins=equations.compile([x, u, d, free], margins),
     )
-    return equations.compiled[Flow]
 
 
 @kernel

@@ -50,9 +50,10 @@ class Backup:
     for up to `horizon` seconds, until every entry of `terminal(x)` is zero or more, from where the policy
     must be safe for ever.
 
-    In place of the rollout, `certificate` maps each constraint's name to `function(x, u, tube)`: a lower
-    bound on that constraint when `u` is held for one period and the policy runs for ever after, under every
-    disturbance in the `Tube`. The QP then lets these bounds decay no faster than `gain` (1/s; default 2/dt).
+    In place of the rollout, `certificate` maps each constraint's name to `function(x, u, tube)`: a lower bound on
+    that constraint (or anything of the same sign) when `u` is held for one period and the policy runs for ever
+    after, under every disturbance in the `Tube`. The QP then lets these bounds decay no faster than `gain` (1/s;
+    by default 2 / dt).
 
     The guard keeps `margin` in hand, in the constraints' units, against rounding.
     """

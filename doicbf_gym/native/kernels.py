@@ -45,7 +45,7 @@ class Entry:
 
     @functools.cached_property
     def call(self) -> Callable[..., Any]:
-        kinds = (_C_TYPES.get(kind, _ADDRESS)[1] for kind in (self._result, *self._arguments))
+        kinds: Any = (_C_TYPES.get(kind, _ADDRESS)[1] for kind in (self._result, *self._arguments))
         return ctypes.CFUNCTYPE(*kinds)(self.address)
 
     def _build(self) -> Any:

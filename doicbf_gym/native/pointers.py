@@ -51,10 +51,8 @@ class Record:
         raise NotImplementedError("records exist only inside kernels")
 
 
-@functools.cache
-def fields(record: type[Record]) -> dict[str, Any]:
-    """Each field's annotation, in slot order."""
-    return typing.get_type_hints(record)
+# Each field's annotation, in slot order
+fields: Callable[[type[Record]], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 def numba_type(annotation: Any) -> Any:

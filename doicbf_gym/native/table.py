@@ -34,6 +34,7 @@ class Table:
         words[:, 0] = words.strides[0]
         self.address: int = words.ctypes.data
         self.first = SimpleNamespace()
+        field: Any
         for slot, (name, kind) in enumerate(kinds.items(), start=1):
             if kind in _VECTORS:
                 words[:, slot] = 8 * end

@@ -82,9 +82,7 @@ class _Writer:
         row = f"%{label}.row"
         self.varying.add(row)
         family = f"%in{max(i for i, scalar in enumerate(self.by_value) if not scalar)}"
-        count, first = (
-            self.emit(f"fptosi double {self.load(family, str(block.header + i))} to i64") for i in (0, 1)
-        )
+        count, first = (self.emit(f"fptosi double {self.load(family, str(block.header + i))} to i64") for i in (0, 1))
         start = self.emit(f"add i64 {first}, {self.emit(f'mul i64 {row}, {block.member.numel()}')}")
         values = self.tape(block, self.emit(f"getelementptr double, ptr {family}, i64 {start}"))
         self.store(values, self.emit(f"add i64 {written}, {self.emit(f'mul i64 {row}, {size}')}"), self.loop)

@@ -36,9 +36,7 @@ def find_column(table: Table, quantity: Quantity, wanted: str | None) -> int | N
     return found[0] if found else None
 
 
-def require_columns(
-    table: Table, quantities: Sequence[Quantity], wanted: Mapping[str, str]
-) -> dict[Quantity, int]:
+def require_columns(table: Table, quantities: Sequence[Quantity], wanted: Mapping[str, str]) -> dict[Quantity, int]:
     """A column for each quantity. With no header, two columns of numbers are taken in order."""
     columns = {}
     for position, quantity in enumerate(quantities):

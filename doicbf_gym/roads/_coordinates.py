@@ -45,12 +45,8 @@ def read_coordinates(
 
     source, columns = read_columns(table, {LONGITUDE: x, LATITUDE: y}, units)
     if any(column.unit not in (None, *ANGLES) for column in columns.values()):
-        raise table.error(
-            'latitude and longitude are angles. Give unit="deg", or rename the columns x and y.'
-        )
-    fit_radians = (
-        np.abs(columns["x"].values).max() <= np.pi and np.abs(columns["y"].values).max() <= np.pi / 2
-    )
+        raise table.error('latitude and longitude are angles. Give unit="deg", or rename the columns x and y.')
+    fit_radians = np.abs(columns["x"].values).max() <= np.pi and np.abs(columns["y"].values).max() <= np.pi / 2
     if fit_radians and any(column.unit is None for column in columns.values()):
         raise table.error('these latitudes and longitudes could be radians. Give unit="rad" or unit="deg".')
     return source, {key: Column(column.values, column.unit or DEGREES) for key, column in columns.items()}
@@ -93,9 +89,7 @@ def _could_be_degrees(points: Points) -> bool:
 def _project(longitude: Floats, latitude: Floats, source: Source) -> Points:
     """Metres east and north of the first point, on the plane that touches the Earth there."""
     if (row := first((np.abs(latitude) > np.pi / 2) | (np.abs(longitude) > 2 * np.pi))) is not None:
-        raise source.error(
-            "this is no place on Earth. Check that x is the longitude and y the latitude.", row
-        )
+        raise source.error("this is no place on Earth. Check that x is the longitude and y the latitude.", row)
     sin, cos, turn = np.sin(latitude), np.cos(latitude), longitude - longitude[:1]
     normal = _EQUATORIAL_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * sin**2)
     outward, east = normal * cos * np.cos(turn), normal * cos * np.sin(turn)

@@ -63,9 +63,7 @@ def parse_clock_times(cells: Sequence[str], layout: str | None, source: Source) 
         pass
     else:
         expected = "an ISO 8601 timestamp like the first"
-        return _parse(
-            cells, lambda cell: (_timestamp(cell) - origin).total_seconds(), "time", expected, source
-        )
+        return _parse(cells, lambda cell: (_timestamp(cell) - origin).total_seconds(), "time", expected, source)
 
     model = _CLOCK.fullmatch(cells[0][:64])
     if model and not (model[1] or model[4] or model[5] or model[6]) and layout is None:
@@ -79,9 +77,7 @@ def parse_clock_times(cells: Sequence[str], layout: str | None, source: Source) 
     return _parse(cells, lambda cell: _clock(cell, date, layout), "time", expected, source)
 
 
-def _parse(
-    cells: Sequence[str], read: Callable[[str], float], what: str, expected: str, source: Source
-) -> Floats:
+def _parse(cells: Sequence[str], read: Callable[[str], float], what: str, expected: str, source: Source) -> Floats:
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
         values[row] = value = _attempt(read, cell)

@@ -28,9 +28,7 @@ def parse_units(option: UnitOption, quantities: Sequence[Quantity], plain: Seque
     return units
 
 
-def parse_columns(
-    option: ColumnOption, quantities: Sequence[Quantity], plain: Sequence[str]
-) -> dict[str, str]:
+def parse_columns(option: ColumnOption, quantities: Sequence[Quantity], plain: Sequence[str]) -> dict[str, str]:
     """Column names or numbers by quantity. Those that name no quantity go to `plain`, in order."""
     given = _by_key("column", option, quantities)
     if "" in given:

@@ -52,9 +52,7 @@ class Quantity:
                 return Label("".join(stem), [unit, *bracketed])
         whole = "".join(parts)
         for cut in range(len(whole) - 2):  # nothing marks where the unit starts in SPEEDKMH
-            if whole[cut:] in self._spellings and (
-                whole[:cut] == "cyc" or self._pattern.fullmatch(whole[:cut])
-            ):
+            if whole[cut:] in self._spellings and (whole[:cut] == "cyc" or self._pattern.fullmatch(whole[:cut])):
                 return Label(whole[:cut], [whole[cut:], *bracketed])
         return Label(whole, bracketed)
 
@@ -128,8 +126,6 @@ GRADE = Quantity(
 )
 _PLACE = r"(pos|position|ref|center|centre|map|world|utm|local|pose|poseposition)?"
 X = Quantity("x", rf"{_PLACE}x(pos|position|ref|coord|coordinate)? | (utm)?east(ing)? | e", _LENGTHS + ANGLES)
-Y = Quantity(
-    "y", rf"{_PLACE}y(pos|position|ref|coord|coordinate)? | (utm)?north(ing)? | n", _LENGTHS + ANGLES
-)
+Y = Quantity("y", rf"{_PLACE}y(pos|position|ref|coord|coordinate)? | (utm)?north(ing)? | n", _LENGTHS + ANGLES)
 LONGITUDE = Quantity("x", r"(gps|gnss|position)?(lon|lng|long|longitude)", X.units)
 LATITUDE = Quantity("y", r"(gps|gnss|position)?(lat|latitude)", Y.units)

@@ -127,9 +127,7 @@ def read_table(name: str, score: Score) -> Table:
     below = [above for above in preamble if above.line > header_line]
     broken = (above.line for above in below if not above.is_comment and count_values(above.cells))
     start = next(broken, row.line)
-    unit_rows = [
-        _unit_cells(above, separator, len(labels)) for above in below if labels and above.line < start
-    ]
+    unit_rows = [_unit_cells(above, separator, len(labels)) for above in below if labels and above.line < start]
     return Table(name, lines, separator, start, numeric, labels, header_line or start, unit_rows)
 
 

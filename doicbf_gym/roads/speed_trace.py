@@ -101,9 +101,7 @@ def load_speed_trace(
     return SpeedTrace(time, speed, grade)
 
 
-def _read_file(
-    name: str, wanted: Mapping[str, str], units: Mapping[str, Unit]
-) -> tuple[Source, dict[str, Column]]:
+def _read_file(name: str, wanted: Mapping[str, str], units: Mapping[str, Unit]) -> tuple[Source, dict[str, Column]]:
     table = read_table(name, lambda label: max(quantity.score(label) for quantity in _QUANTITIES))
     chosen = require_columns(table, (TIME, SPEED), wanted)
     if wanted.get("grade", "").lower() != ABSENT:

@@ -1,0 +1,5 @@
+"""`doicbf-gym bench`"""
+
+
+def bench() -> None:
+    raise NotImplementedError

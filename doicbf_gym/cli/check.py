@@ -1,0 +1,5 @@
+"""`doicbf-gym check`"""
+
+
+def check() -> None:
+    raise NotImplementedError

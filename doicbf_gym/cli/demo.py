@@ -1,0 +1,5 @@
+"""`doicbf-gym demo`"""
+
+
+def demo() -> None:
+    raise NotImplementedError

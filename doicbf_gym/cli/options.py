@@ -1,0 +1,49 @@
+"""The options that several subcommands share."""
+
+import ast
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from doicbf_gym.envs.making import SHORT_NAMES
+from doicbf_gym.errors import Error
+from doicbf_gym.experiments.naming import FILTERS, POLICIES
+
+ENV_HELP = f"{', '.join(SHORT_NAMES)}, a Gymnasium id, or module:function (or file.py:function) that makes one."
+POLICY_HELP = f"{', '.join(POLICIES)}, a run folder, module:callable, or unpickle:FILE for an SB3 zip you trust."
+
+Env = Annotated[str, typer.Option(help=ENV_HELP)]
+Filter = Annotated[str, typer.Option("--filter", help=f"{', '.join(FILTERS)}.")]
+Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
+Seed = Annotated[int, typer.Option(min=0, help="Seeds everything that is random.")]
+Lead = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="ACC: a recorded drive for the lead car, or cruise, stop_and_go or hard_brake."),
+]
+Track = Annotated[Path | None, typer.Option("--path", metavar="FILE", help="Bicycle: a track to follow.")]
+Unit = Annotated[str | None, typer.Option(help="The file's unit where it does not say, such as mph.")]
+Column = Annotated[str | None, typer.Option(help="The file's column where several could be meant.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A keyword of the environment or its filter, such as dt=0.05."),
+]
+
+
+def env_keywords(
+    lead: str | None, path: Path | None, unit: str | None, column: str | None, settings: list[str] | None
+) -> dict[str, Any]:
+    """The keywords that those options stand for. A value is a Python literal, or else text."""
+    given = {"lead": lead, "path": path and str(path), "unit": unit, "column": column}
+    keywords: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    for setting in settings or ():
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or not name.isidentifier():
+            raise Error(f"--set takes KEY=VALUE, as in --set dt=0.05, not {setting!r}.")
+        try:
+            keywords[name] = (
+                {"true": True, "false": False}[text] if text in ("true", "false") else ast.literal_eval(text)
+            )
+        except (ValueError, SyntaxError):
+            keywords[name] = text
+    return keywords

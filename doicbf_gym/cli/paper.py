@@ -1,0 +1,5 @@
+"""`doicbf-gym paper`"""
+
+
+def paper() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`doicbf-gym play`"""
+
+
+def play() -> None:
+    raise NotImplementedError

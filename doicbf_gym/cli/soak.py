@@ -1,0 +1,5 @@
+"""`doicbf-gym soak`"""
+
+
+def soak() -> None:
+    raise NotImplementedError

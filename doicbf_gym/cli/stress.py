@@ -1,0 +1,5 @@
+"""`doicbf-gym stress`"""
+
+
+def stress() -> None:
+    raise NotImplementedError

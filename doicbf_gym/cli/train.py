@@ -1,0 +1,5 @@
+"""`doicbf-gym train`"""
+
+
+def train() -> None:
+    raise NotImplementedError

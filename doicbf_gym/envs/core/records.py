@@ -1,0 +1,81 @@
+"""What the environments' kernels work on. Each vehicle appends fields of its own to both records."""
+
+from collections.abc import Callable
+
+from doicbf_gym.model.flow import Flow
+from doicbf_gym.native import Indices, Record, Vector
+
+OBSERVATION_LIMIT = 10.0
+CRASH_PENALTY = 20.0
+
+
+class Episode(Record):
+    """One environment's state."""
+
+    # Written by the caller. What is `given` applies to the next reset only.
+    request: Vector
+    resets: bool
+    seed: int  # Of the next episode
+    given_state: bool
+    given_p: bool
+    given_rows: int
+    given_start_time: bool
+    start_time: float
+    capacity: int  # Bounds the number of constraint values under `p`
+
+    random: int
+    steps: int
+    t: float
+    x: Vector
+    u: Vector
+    x_last: Vector
+    u_last: Vector
+    d: Vector  # The disturbance now
+    d_next: Vector  # And at the next sample: it is linear in between
+    kinds: Indices  # Each channel's generator, and what that remembers
+    shapes: Vector
+    script_rows: int  # If not zero, `script` holds the disturbance at each sample
+
+    # The outcome of the last step
+    observation: Vector
+    reward: float
+    terminated: bool
+    truncated: bool
+    margins: Vector
+    cost: float
+    progress: float
+
+    p: Vector
+    script: Vector
+
+
+class Task(Record):
+    """What all the episodes of an environment share."""
+
+    flow: Flow
+    substeps: int
+    stop_count: int
+    stops: Indices  # The speeds, which stop at zero
+    observation_size: int
+    terminates: bool  # On a collision
+    fixed_start: bool
+    start: Vector
+
+    kind: int  # Of the disturbance
+    level: Vector  # Its value, if it is fixed
+    generated: int  # The number of leading channels that the generators drive
+    bound: Vector
+    rate: Vector
+
+    # To tell whether the promise holds at a start: see filter.records.Program
+    margin: float
+    backup: Callable[[Vector, Vector, Vector, float, Vector], int]
+    certificate: Callable[[Vector, Vector, Vector, Vector, Vector, Vector, float, float, Vector], int]
+
+    # Draws whatever of the start is not given. Later attempts, counted from 0, must be more cautious.
+    begin: Callable[["Task", Episode, int], int]
+    # Sets the channels of `d_next` that are not generated. Null if there are none.
+    has_drive: bool
+    drive: Callable[["Task", Episode], int]
+    # Fills in the observation, reward, progress and ending.
+    assess: Callable[["Task", Episode], int]

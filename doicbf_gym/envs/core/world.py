@@ -1,0 +1,89 @@
+"""`World`: everything about an environment that does not change from one episode to the next."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from doicbf_gym.envs.core.disturbances import Kind
+from doicbf_gym.envs.core.records import Episode, Task
+from doicbf_gym.errors import Error, unknown
+from doicbf_gym.filter.program import compile_backup, compile_slacks
+from doicbf_gym.model import System, validation
+from doicbf_gym.model.flow import compile_flow
+from doicbf_gym.model.system import equations
+from doicbf_gym.native import Table
+from doicbf_gym.roads import Path
+
+MARGIN = 1e-3  # The guard's margin in every built-in system
+_BRAKING_TO_SPARE = 0.05  # m/s^2
+
+
+@dataclasses.dataclass(frozen=True)
+class World:
+    system: System
+    task: Table
+    episode: type[Episode]
+    duration: float | None = None
+    """Of the recorded trace, if one is played."""
+    obstacles: int | None = None
+    """How many are drawn at a reset, if they can change."""
+    path: Path | None = None
+
+
+def make_task(
+    record: type[Task],
+    system: System,
+    *,
+    disturbance: Any,
+    generated: int,
+    stops: Sequence[int],
+    terminates: Any,
+    start: Sequence[float] | None = None,
+    **fields: Any,
+) -> Table:
+    """A vehicle's task, with the fields that follow from its system filled in."""
+    model = equations(system)
+    kind, level = _disturbance(disturbance, generated)
+    return Table(
+        record,
+        flow=compile_flow(model),
+        stop_count=len(stops),
+        stops=np.array(stops, dtype=int),
+        terminates=validation.flag("terminate_on_collision", terminates),
+        fixed_start=start is not None,
+        start=start or (),
+        kind=kind,
+        level=level,
+        generated=generated,
+        bound=model.k0,
+        rate=model.k1,
+        margin=MARGIN,
+        backup=compile_backup(model),
+        certificate=compile_slacks(model),
+        has_drive="drive" in fields,
+        **fields,
+    )
+
+
+def member(what: str, name: Any, choices: Any) -> Any:
+    """The member of an enumeration that a keyword names, in lower case."""
+    names = {choice.name.lower(): choice for choice in choices}
+    if not isinstance(name, str) or name not in names:
+        raise unknown(what, name, names)
+    return names[name]
+
+
+def require_brakes(brakes: float, bound: float, mend: str) -> None:
+    if bound > brakes - _BRAKING_TO_SPARE:
+        raise Error(
+            f"A disturbance of up to {bound:.3g} m/s^2 leaves too little of the brakes' {brakes:.3g} m/s^2 to "
+            f"stop with, so no filter can promise safety. {mend}"
+        )
+
+
+def _disturbance(value: Any, channels: int) -> tuple[Kind, Any]:
+    if isinstance(value, str):
+        return member("disturbance", value, Kind), np.zeros(channels)
+    return Kind.NONE, validation.array("A fixed disturbance", np.atleast_1d(value), (channels,))

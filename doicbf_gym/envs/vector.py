@@ -1,0 +1,158 @@
+"""The native vector environment: one compiled call steps plant, observer, QP and guard for a whole batch."""
+
+import numbers
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils.seeding import np_random
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from doicbf_gym.envs.base import world_of
+from doicbf_gym.envs.core.batch import Batch
+from doicbf_gym.envs.core.options import check_options
+from doicbf_gym.envs.rendering import Renderer
+from doicbf_gym.errors import Error, unknown
+from doicbf_gym.model import validation
+from doicbf_gym.native import Vector
+from doicbf_gym.wrappers.fitting import add_masks
+from doicbf_gym.wrappers.single import find_filter
+
+
+class NativeVectorEnv(VectorEnv):
+    """`num_envs` copies of a built-in environment, with its filter if it has one. `gym.make_vec` makes it.
+
+    Environment `i` gives the trajectories of a single environment seeded with `seed + i`. Each option of
+    `reset` may be given once for all, or with a leading axis of length `num_envs`.
+
+    Args:
+        env: the environment to copy. Wrappers other than the filter are not applied.
+        max_episode_steps: None or -1 for no limit.
+        autoreset_mode: an `AutoresetMode`, or its value.
+        threads: the most to use; by default `DOICBF_GYM_THREADS`, or else every core. Each needs 256 envs.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        num_envs: int = 1,
+        *,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+    ) -> None:
+        world, wrapper = world_of(env), find_filter(env)
+        assert world is not None
+        if wrapper is not None and (wrapper._state or wrapper._parameters):
+            raise Error(
+                'A native vector environment cannot call state= or parameters=. Pass vectorization_mode="sync".'
+            )
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
+            raise unknown("autoreset_mode", autoreset_mode, modes)
+        self.num_envs, self.autoreset_mode = validation.whole("num_envs", num_envs), AutoresetMode(autoreset_mode)
+        self.metadata, self.render_mode = env.metadata | {"autoreset_mode": self.autoreset_mode}, env.render_mode
+        self.single_observation_space, self.single_action_space = env.observation_space, env.action_space
+        self.observation_space = batch_space(env.observation_space, num_envs)
+        self.action_space = batch_space(env.action_space, num_envs)
+        self.system, self.dt = world.system, world.system.dt
+
+        self._env, self._fitting = env, wrapper._fitting if wrapper else None
+        limit = 0 if max_episode_steps in (None, -1) else validation.whole("max_episode_steps", max_episode_steps)
+        self._batch = Batch(
+            world,
+            num_envs,
+            self._fitting.make_bank(num_envs) if self._fitting else None,
+            max_steps=limit,
+            next_step_reset=self.autoreset_mode == AutoresetMode.NEXT_STEP,
+            threads=threads,
+        )
+        self._batch.episodes.seed[:] = np.random.default_rng().integers(2**63, size=num_envs)
+        self._everyone = np.ones(num_envs, dtype=bool)
+        self._renderer = Renderer(world, self.render_mode)
+
+    @property
+    def state(self) -> Vector:
+        """A copy of the true states, one row for each environment."""
+        return self._batch.episodes.x.copy()
+
+    @property
+    def parameters(self) -> list[dict[str, Vector]]:
+        return [self._batch.parameters(row) for row in range(self.num_envs)]
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        options = dict(options or {})
+        rows = options.pop("reset_mask", self._everyone)
+        if not (isinstance(rows, np.ndarray) and rows.dtype == bool and rows.shape == (self.num_envs,) and rows.any()):
+            raise Error(f"reset_mask must be a bool array of length {self.num_envs} with a True in it, not {rows!r}.")
+        check_options(self._batch.world, options, self.num_envs)  # A refusal must not reseed.
+        if seed is not None:
+            self._seed(seed, rows)
+        self._batch.reset(rows, options)
+        observations, infos = self._report(np.float32)
+        return observations, add_masks(infos, rows)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        episodes = self._batch.episodes
+        if self.autoreset_mode == AutoresetMode.DISABLED and (ended := episodes.terminated | episodes.truncated).any():
+            raise Error(
+                f"Environments {np.flatnonzero(ended)} have ended. Reset them with options={{'reset_mask': ...}}."
+            )
+        self._batch.step(actions, episodes.request)
+        dtype = self._fitting.applied_dtype(actions) if self._fitting else None
+        observations, infos = self._report(dtype)
+        rewards = episodes.reward - infos.get("penalty", 0.0)
+        terminated, truncated = episodes.terminated.copy(), episodes.truncated.copy()
+        final = {}
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            last = np.full(self.num_envs, None)
+            for row in np.flatnonzero(ended):
+                last[row] = observations[row]
+            final = add_masks({"final_obs": last, "final_info": infos}, ended)
+            self._batch.reset(ended)
+            observations, infos = self._report(dtype)
+        return observations, rewards, terminated, truncated, add_masks(infos, self._everyone) | final
+
+    def render(self) -> Any:
+        """A frame for each environment. In "human" mode the window shows the first."""
+        rows = range(1 if self.render_mode == "human" else self.num_envs)
+        frames = tuple(self._renderer.render(self._batch, row, self._batch.bank) for row in rows)
+        return frames if self.render_mode == "rgb_array" else None
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each environment."""
+        if name in ("state", "parameters"):
+            return tuple(getattr(self, name))
+        return (self._env.get_wrapper_attr(name),) * self.num_envs
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._renderer.close()
+
+    def _seed(self, seed: Any, rows: Any) -> None:
+        if isinstance(seed, numbers.Integral):
+            super().reset(seed=validation.whole("seed", seed, least=0))
+            seed = range(int(seed), int(seed) + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise Error(f"Give one seed, or one for each of the {self.num_envs} environments, not {len(seed)}.")
+        for row in np.flatnonzero(rows).tolist():
+            if seed[row] is not None:
+                self._batch.seed(row, np_random(validation.whole("seed", seed[row], least=0))[0])
+
+    def _report(self, dtype: Any) -> tuple[Any, dict[str, Any]]:
+        if self.render_mode == "human":
+            self.render()
+        episodes, bank = self._batch.episodes, self._batch.bank
+        observations = episodes.observation.astype(np.float32)
+        infos = {
+            "state": episodes.x.copy(),
+            "disturbance": episodes.d.copy(),
+            "margins": dict(zip(self.system.constraints, episodes.margins.T.copy(), strict=True)),
+            "cost": episodes.cost.copy(),
+            "progress": episodes.progress.copy(),
+        }
+        if self._fitting and bank:
+            infos |= self._fitting.report(bank, dtype)
+            if self._fitting.observe_filter:
+                observations = self._fitting.observe(observations, bank.memory.d_hat, bank.memory.e)
+        return observations, infos

@@ -1,0 +1,1 @@
+"""Whole jobs, built on the rest of the package: training, benchmarking, checking and playing."""

@@ -1,0 +1,60 @@
+"""An episode saved as JSON, which can be played again exactly."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any, Self
+
+from doicbf_gym.errors import Error
+from doicbf_gym.model import validation
+
+_FORMAT, _VERSION = "doicbf-gym episode", 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Replay:
+    """`make_env(env, **keywords)`, reset with `seed` and `options`, and then given `actions` in order."""
+
+    env: str
+    keywords: dict[str, Any]
+    """Of the environment and of its filter."""
+    seed: int
+    options: dict[str, Any]
+    actions: list[list[float]]
+    """What the policy asked for, before the filter."""
+    least_margin: float
+
+    def save(self, file: str | os.PathLike[str]) -> None:
+        content = {"format": _FORMAT, "version": _VERSION, **dataclasses.asdict(self)}
+        try:
+            text = json.dumps(content, default=_plain)
+        except TypeError as problem:
+            raise Error(f"The episode cannot be saved: {problem}. Use plain values as keywords.") from None
+        Path(file).parent.mkdir(parents=True, exist_ok=True)
+        Path(file).write_text(text + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, file: str | os.PathLike[str]) -> Self:
+        mend = "Give a file that `doicbf-gym stress` wrote."
+        try:
+            content = json.loads(Path(file).read_bytes())
+        except (OSError, ValueError, RecursionError) as problem:
+            raise Error(f"Cannot read the episode {os.fspath(file)}: {problem}. {mend}") from None
+        if not isinstance(content, dict) or content.get("format") != _FORMAT:
+            raise Error(f"{os.fspath(file)} is not a saved episode. {mend}")
+        if content.get("version") != _VERSION:
+            raise Error(
+                f"{os.fspath(file)} has format version {content.get('version')!r}, and this release reads "
+                f"{_VERSION}. Upgrade doicbf-gym."
+            )
+        kinds = {"env": str, "keywords": dict, "seed": int, "options": dict, "actions": list}
+        for name, kind in (kinds | {"least_margin": int | float}).items():
+            if not isinstance(content.get(name), kind):
+                raise Error(f"{os.fspath(file)} has no valid {name!r}. {mend}")
+        validation.array(f"The actions in {os.fspath(file)}", content["actions"], (None, None))
+        return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls)})
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)

@@ -1,0 +1,43 @@
+"""Splits a call over a range of rows between threads, when the range is long enough to pay for them."""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from doicbf_gym.errors import Error
+
+_LEAST_ROWS = 256  # For each thread: waking one costs about as much as 50 rows.
+_VARIABLE = "DOICBF_GYM_THREADS"
+
+
+def count_threads(limit: Any, rows: int) -> int:
+    """How many threads to use. With no `limit` it is taken from the environment, or else is every core."""
+    name, value = ("threads", limit) if limit is not None else (_VARIABLE, os.environ.get(_VARIABLE) or cores())
+    if not str(value).isdecimal() or int(value) < 1:
+        raise Error(f"{name} must be a whole number, 1 or more, not {value!r}.")
+    return max(1, min(int(value), rows // _LEAST_ROWS))
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def call_split(function: Callable[..., int], threads: int, rows: int, *arguments: int) -> int:
+    """The sum of `function(*arguments, start, stop)` over equal shares of the rows."""
+    if threads == 1:
+        return function(*arguments, 0, rows)
+    pool, edges = _pool(os.getpid(), threads - 1), [rows * k // threads for k in range(threads + 1)]
+    others = [pool.submit(function, *arguments, edges[k], edges[k + 1]) for k in range(1, threads)]
+    try:
+        mine = function(*arguments, 0, edges[1])
+    finally:  # Even on Ctrl-C, no thread may be left writing to the caller's tables.
+        theirs = sum(other.result() for other in others)
+    return mine + theirs
+
+
+@functools.cache
+def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(workers, "doicbf-gym")

@@ -1,0 +1,60 @@
+"""Policies that try to do harm, for any environment with a box of actions. They take a batch too."""
+
+from typing import Any
+
+import numpy as np
+
+from doicbf_gym.envs.bicycle import BicycleEnv, PaperBicycleEnv
+from doicbf_gym.envs.bicycle import task as bicycle
+from doicbf_gym.errors import Error, unknown
+from doicbf_gym.policies.nominal import Driver, Policy, action_mode_of, nominal_policy, plant_of
+
+HOSTILE = ("full-throttle", "bang-bang", "random", "ram")
+_SWITCHING = 0.07  # The chance in each step that a bang-bang input flips
+
+
+def hostile_policy(name: str, env: Any, seed: int = 0) -> Policy:
+    """One of `HOSTILE`.
+
+    "full-throttle" holds every input at its top, except that a bicycle still steers along its path. "bang-bang"
+    jumps between the ends at random times, and "random" is uniform. "ram" steers a bicycle at the nearest obstacle.
+    """
+    if name not in HOSTILE:
+        raise unknown("hostile policy", name, HOSTILE)
+    plant = plant_of(env)
+    if isinstance(plant, BicycleEnv | PaperBicycleEnv) and name in ("full-throttle", "ram"):
+        rule = _Rammer(nominal_policy(plant), plant.car, aims=name == "ram")
+        return Driver(rule, bicycle.SEEN_INPUT, plant.system.input_dim, plant.dt, action_mode_of(env) == "rate")
+    if name == "ram":
+        raise Error('The policy "ram" steers at obstacles, and this environment has none. Try "full-throttle".')
+    actions = getattr(env, "single_action_space", env.action_space)
+    observations = getattr(env, "single_observation_space", env.observation_space)
+    return _Flailer(name, actions, len(observations.shape or ()), np.random.default_rng(seed))
+
+
+class _Flailer:
+    def __init__(self, name: str, space: Any, observation_axes: int, generator: np.random.Generator) -> None:
+        self._name, self._space, self._axes, self._generator = name, space, observation_axes, generator
+        self._high: Any = True
+
+    def __call__(self, observation: Any) -> Any:
+        space, leading = self._space, np.shape(observation)[: np.ndim(observation) - self._axes]
+        draws = self._generator.random(leading + space.shape)
+        if self._name == "bang-bang":
+            self._high = self._high ^ (draws < _SWITCHING)
+        share = draws if self._name == "random" else np.broadcast_to(self._high, draws.shape)
+        return (space.low + share * (space.high - space.low)).astype(space.dtype)
+
+
+class _Rammer:
+    def __init__(self, driver: Policy, car: Any, aims: bool) -> None:
+        self._driver, self._car, self._aims = driver, car, aims
+
+    def __call__(self, seen: Any) -> Any:
+        action = self._driver(seen)
+        action[..., 1:] = 1
+        if self._aims:
+            ahead, left, radius = (seen[..., bicycle.SEEN_OBSTACLES + k] for k in range(3))
+            bearing = np.arctan2(left * bicycle.ASIDE_SCALE, ahead * bicycle.AHEAD_SCALE)
+            action[..., 0] = np.where(radius > 0, bearing / self._car.max_steering, action[..., 0])
+        return action
