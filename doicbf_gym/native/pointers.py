@@ -52,7 +52,7 @@ class Record:
 
 
 # Each field's annotation, in slot order
-fields: Callable[[type[Record]], dict[str, Any]] = functools.cache(typing.get_type_hints)
+fields: Callable[..., dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 def numba_type(annotation: Any) -> Any:
