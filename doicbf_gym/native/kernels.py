@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import inspect
+import re
 import sys
 import typing
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 import numba
 
 from doicbf_gym.native import loader
+from doicbf_gym.native.lowering import LoweringOnly
 from doicbf_gym.native.pointers import Record, numba_type
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -24,7 +26,7 @@ _ADDRESS = ("ptr", ctypes.c_void_p)
 def kernel(function: _Function) -> _Function:
     """Marks a function that other kernels, or an `Entry`, may call. It cannot allocate or raise."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(error_model="numpy", pipeline_class=LoweringOnly, **options)(function)
 
 
 class Entry:
@@ -52,8 +54,10 @@ class Entry:
         arguments = tuple(map(numba_type, self._arguments))
         self._kernel.compile(numba_type(self._result)(*arguments))
         compiled = self._kernel.overloads[arguments]
-        module = loader.parse(compiled.library.get_llvm_str())
-        module.link_in(loader.parse(self._c_wrapper(compiled.fndesc.mangled_name)))
+        # A call to memcpy costs more than the loop over a few numbers that LLVM would replace with it.
+        text = re.sub(r"^(define .*) \{$", r'\1 "no-builtins" {', compiled.library.get_llvm_str(), flags=re.MULTILINE)
+        module = loader.parse(self._c_wrapper(compiled.fndesc.mangled_name))
+        module.link_in(loader.parse(text))
         loader.optimise(module)
         return module
 
@@ -63,7 +67,7 @@ class Entry:
         arguments = ", ".join(f"{_C_TYPES.get(k, _ADDRESS)[0]} %a{i}" for i, k in enumerate(self._arguments))
         return f"""
             declare i32 @"{inner}"(ptr, ptr, {arguments})
-            define {result} @{loader.ENTRY}({arguments}) {{
+            define {result} @{loader.ENTRY}({arguments}) "no-builtins" {{
               %result = alloca {result}
               %exception = alloca ptr
               call i32 @"{inner}"(ptr %result, ptr %exception, {arguments})
@@ -93,7 +97,7 @@ def _dependencies(item: Any, seen: set[Any]) -> Iterator[str]:
         if function is None:
             reached += item.__bases__
         else:
-            yield from (_source(module) for module in (__name__, Record.__module__, loader.__name__))
+            yield from (_source(module) for module in (__name__, Record.__module__, loader.__name__, LoweringOnly.__module__))
             reached += (function.__globals__.get(name) for name in function.__code__.co_names)
         for other in reached:
             yield from _dependencies(other, seen)

@@ -26,9 +26,9 @@ def load(content: str, build: Callable[[], Any]) -> int:
         if key not in _loaded:
             code = cache.read(key)
             if code is None:
-                code = _machine().emit_object(build())
+                code = machine().emit_object(build())
                 cache.write(key, code)
-            engine = llvm.create_mcjit_compiler(parse(""), _machine())
+            engine = llvm.create_mcjit_compiler(parse(""), machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             _loaded[key] = engine.get_function_address(ENTRY), engine
@@ -38,7 +38,7 @@ def load(content: str, build: Callable[[], Any]) -> int:
 def parse(text: str) -> Any:
     module = llvm.parse_assembly(text)
     module.triple = llvm.get_process_triple()
-    module.data_layout = str(_machine().target_data)
+    module.data_layout = str(machine().target_data)
     module.verify()
     return module
 
@@ -50,7 +50,7 @@ def optimise(module: Any) -> None:
             symbol.linkage = "internal"
     options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization = options.loop_unrolling = False  # Our loops run over a handful of items.
-    builder = llvm.create_pass_builder(_machine(), options)
+    builder = llvm.create_pass_builder(machine(), options)
     builder.getModulePassManager().run(module, builder)
 
 
@@ -68,7 +68,7 @@ def _platform() -> str:
     return " ".join((__version__, llvmlite.__version__, llvm.get_process_triple(), *_processor()))
 
 
-def _machine() -> Any:
+def machine() -> Any:
     cpu, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)

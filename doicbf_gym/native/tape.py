@@ -10,6 +10,7 @@ from doicbf_gym.errors import Error
 from doicbf_gym.native import loader
 
 _ONE, _ZERO = "1.0", "0.0"
+_LIBERTIES = "contract arcp nsz"  # These change the last bit at most, and keep NaN and infinity.
 _ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv", ca.OP_FMOD: "frem"}
 _COMPARISONS = {ca.OP_LT: "olt", ca.OP_LE: "ole", ca.OP_EQ: "oeq", ca.OP_NE: "une"}
 _INTRINSICS = "sin cos exp log sqrt fabs floor ceil copysign pow"
@@ -120,13 +121,13 @@ class _Writer:
 
     def apply(self, operation: int, a: str, b: str = "") -> str:
         if operation in _ARITHMETIC:
-            return self.emit(f"{_ARITHMETIC[operation]} double {a}, {b}")
+            return self.emit(f"{_ARITHMETIC[operation]} {_LIBERTIES} double {a}, {b}")
         if operation in _COMPARISONS:
             return self.select(_COMPARISONS[operation], a, b, _ONE, _ZERO)
         if operation in _CALLS:
             name, operands = _CALLS[operation], [a, b] if b else [a]
             self.declarations.add(f"declare double @{name}({', '.join('double' for _ in operands)})")
-            return self.emit(f"call double @{name}({', '.join(f'double {v}' for v in operands)})")
+            return self.emit(f"call {_LIBERTIES} double @{name}({', '.join(f'double {v}' for v in operands)})")
         match operation:
             case ca.OP_ASSIGN:
                 return a
