@@ -70,14 +70,14 @@ class Bank:
         memory.restart[rows] = True
 
     def absorb(self) -> None:
-        alarms = ABSORB.call(self.program.address, self.memory.address, 0, self.size)
+        alarms = ABSORB.call(self.program.handle, *self.memory.every_row)
         if alarms == NOT_FINITE:
             require_finite("state", self.memory.measured)
         if alarms:
             self.warn()
 
     def act(self) -> None:
-        if ACT.call(self.program.address, self.memory.address, 0, self.size) == NOT_FINITE:
+        if ACT.call(self.program.handle, *self.memory.every_row) == NOT_FINITE:
             require_finite("action", self.memory.request)
 
     def warn(self) -> None:

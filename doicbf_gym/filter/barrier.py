@@ -17,6 +17,8 @@ _ROUNDS = 14
 _SEEKING_ROUNDS = 5  # After these, the nearest point is given up for any point that meets the rows.
 _OVERSHOOT = 2e-7  # In spans: aims past each row by more than rounding to float32 can undo.
 _SETTLED = 1e-3  # In spans
+_NEARLY_THERE = 0.02  # In spans: after a shorter move, the next would be of the order of its square.
+_CURVE_ALLOWANCE = 0.02  # Rows seen to be curved are aimed past by this share of the last move, up to _SETTLED.
 _PROBE = 1e-6  # In spans: the step of the certificate's finite differences
 
 
@@ -38,6 +40,7 @@ def correct(program: Program, memory: Memory, u: Vector, slacks: Vector) -> bool
     nearest = least_violation = math.inf
     # A row can be flat or bent the wrong way at the request, so other starts follow if that one fails.
     for start in range(2 + 2 * nu):
+        moved = math.inf
         for attempt in range(_ROUNDS):
             if start > 0 and attempt == 0:
                 _choose_start(program, memory, start, trial)
@@ -48,7 +51,7 @@ def correct(program: Program, memory: Memory, u: Vector, slacks: Vector) -> bool
                 nearest = distance(program, trial, memory.asked)
                 copy(nu, trial, u)
                 copy(count - barriers, trial_slacks, slacks)
-            if met and (attempt >= _SEEKING_ROUNDS and nu > 1):
+            if met and (moved < _NEARLY_THERE or (attempt >= _SEEKING_ROUNDS and nu > 1)):
                 break
             _differentiate_certificate(program, memory, trial, trial_slacks, count - barriers, rows, barriers)
             violation = _violation(count, width, rows, scales, start == 0 and attempt == 0)
@@ -56,7 +59,8 @@ def correct(program: Program, memory: Memory, u: Vector, slacks: Vector) -> bool
                 least_violation = violation
                 copy(nu, trial, u)
             seeking = attempt < _SEEKING_ROUNDS or met
-            moved, solvable = _linear_step(program, memory, count, rows, trial, seeking)
+            overshoot = 0.0 if met or attempt == 0 else min(_CURVE_ALLOWANCE * moved, _SETTLED)
+            moved, solvable = _linear_step(program, memory, count, rows, trial, seeking, overshoot)
             if moved < _SETTLED and (met or not solvable):
                 break
         if nearest < math.inf:
@@ -113,7 +117,7 @@ def _violation(count: int, width: int, rows: Vector, scales: Vector, set_scales:
 
 @kernel
 def _linear_step(
-    program: Program, memory: Memory, count: int, rows: Vector, u: Vector, seeking: bool
+    program: Program, memory: Memory, count: int, rows: Vector, u: Vector, seeking: bool, overshoot: float
 ) -> tuple[float, bool]:
     """Solves the QP linearised at `u`, in spans from `u`. Returns how far `u` moved, and if the rows held."""
     nu = program.nu
@@ -125,7 +129,7 @@ def _linear_step(
     for i in range(count):
         row = tail(rows, i * (nu + 1))
         for j in range(nu):
-            row[0] -= abs(row[1 + j]) * _OVERSHOOT * max(1.0, abs(u[j]) / program.span[j])
+            row[0] -= abs(row[1 + j]) * (overshoot + _OVERSHOOT * max(1.0, abs(u[j]) / program.span[j]))
     solvable = solve_qp(nu, count, rows, low, high, z)
     for j in range(nu):
         u[j] += z[j] * program.span[j]

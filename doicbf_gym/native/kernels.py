@@ -18,10 +18,6 @@ from doicbf_gym.native.pointers import Record, numba_type
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# How each annotation crosses the C boundary. Anything else is an address.
-_C_TYPES = {float: ("double", ctypes.c_double), int: ("i64", ctypes.c_int64)}
-_ADDRESS = ("ptr", ctypes.c_void_p)
-
 
 def kernel(function: _Function) -> _Function:
     """Marks a function that other kernels, or an `Entry`, may call. It cannot allocate or raise."""
@@ -32,13 +28,13 @@ def kernel(function: _Function) -> _Function:
 class Entry:
     """A kernel's way in from outside, compiled at first use: `call` from Python, `address` for a record.
 
-    The kernel takes floats, ints, vectors and records (as addresses), and returns a float or an int.
-    Calls release the GIL.
+    The kernel takes ints and records, and returns an int. From Python each argument must be a `table.word`, since
+    having ctypes convert them takes longer than most kernels run. Calls release the GIL.
     """
 
     def __init__(self, function: Any) -> None:
         self._kernel = function
-        *self._arguments, self._result = typing.get_type_hints(function.py_func).values()
+        *self._arguments, _ = typing.get_type_hints(function.py_func).values()
 
     @functools.cached_property
     def address(self) -> int:
@@ -47,32 +43,31 @@ class Entry:
 
     @functools.cached_property
     def call(self) -> Callable[..., Any]:
-        kinds: Any = (_C_TYPES.get(kind, _ADDRESS)[1] for kind in (self._result, *self._arguments))
-        return ctypes.CFUNCTYPE(*kinds)(self.address)
+        function: Any = ctypes.CFUNCTYPE(ctypes.c_int64)(self.address)
+        function.argtypes = None
+        return function
 
     def _build(self) -> Any:
         arguments = tuple(map(numba_type, self._arguments))
-        self._kernel.compile(numba_type(self._result)(*arguments))
+        self._kernel.compile(numba_type(int)(*arguments))
         compiled = self._kernel.overloads[arguments]
         # A call to memcpy costs more than the loop over a few numbers that LLVM would replace with it.
         text = re.sub(r"^(define .*) \{$", r'\1 "no-builtins" {', compiled.library.get_llvm_str(), flags=re.MULTILINE)
         module = loader.parse(self._c_wrapper(compiled.fndesc.mangled_name))
         module.link_in(loader.parse(text))
-        loader.optimise(module)
-        return module
+        return loader.optimise(module)
 
     def _c_wrapper(self, inner: str) -> str:
         """Numba's functions take the addresses of their result and of an exception first."""
-        result = _C_TYPES[self._result][0]
-        arguments = ", ".join(f"{_C_TYPES.get(k, _ADDRESS)[0]} %a{i}" for i, k in enumerate(self._arguments))
+        arguments = ", ".join(f"{'i64' if kind is int else 'ptr'} %a{i}" for i, kind in enumerate(self._arguments))
         return f"""
             declare i32 @"{inner}"(ptr, ptr, {arguments})
-            define {result} @{loader.ENTRY}({arguments}) "no-builtins" {{
-              %result = alloca {result}
+            define i64 @{loader.ENTRY}({arguments}) "no-builtins" {{
+              %result = alloca i64
               %exception = alloca ptr
               call i32 @"{inner}"(ptr %result, ptr %exception, {arguments})
-              %value = load {result}, ptr %result
-              ret {result} %value
+              %value = load i64, ptr %result
+              ret i64 %value
             }}"""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,7 +92,7 @@ def _dependencies(item: Any, seen: set[Any]) -> Iterator[str]:
         if function is None:
             reached += item.__bases__
         else:
-            yield from (_source(module) for module in (__name__, Record.__module__, loader.__name__, LoweringOnly.__module__))
+            yield from map(_source, (__name__, Record.__module__, loader.__name__, LoweringOnly.__module__))
             reached += (function.__globals__.get(name) for name in function.__code__.co_names)
         for other in reached:
             yield from _dependencies(other, seen)

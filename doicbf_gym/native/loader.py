@@ -43,15 +43,16 @@ def parse(text: str) -> Any:
     return module
 
 
-def optimise(module: Any) -> None:
+def optimise(module: Any) -> Any:
     """Hides everything but the entry, then inlines and tidies."""
     for symbol in (*module.functions, *module.global_variables):
         if symbol.name != ENTRY and not symbol.is_declaration:
             symbol.linkage = "internal"
     options = llvm.create_pipeline_tuning_options(speed_level=2)
-    options.loop_vectorization = options.loop_unrolling = False  # Our loops run over a handful of items.
+    options.loop_vectorization = options.loop_interleaving = options.loop_unrolling = False  # Our loops are short.
     builder = llvm.create_pass_builder(machine(), options)
     builder.getModulePassManager().run(module, builder)
+    return module
 
 
 @functools.cache

@@ -1,7 +1,8 @@
 """Storage for records, seen from Python as NumPy views."""
 
+import ctypes
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +12,12 @@ _SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
 _VECTORS = {Vector: np.float64, Indices: np.int64}
 
 
+# An address or an int, ready to be passed to `Entry.call`
+word = ctypes.c_int64.from_param
+
+
 class Table:
-    """`rows` records of one kind, which a kernel reaches through `address`.
+    """`rows` records of one kind. `Entry.call` takes `handle`, or `every_row` for `(records, start, stop)`.
 
     `table.name` views a field in every row, and `table.first.name` a vector in the first row. A vector takes
     its size from its initial value. A function or a linked table is anything with an `address`. Fields
@@ -33,6 +38,8 @@ class Table:
         self._words = words = np.zeros((self._rows, end + sum(sizes.values())), np.int64)
         words[:, 0] = words.strides[0]
         self.address: int = words.ctypes.data
+        self.handle = word(self.address)
+        self.every_row = self.handle, word(0), word(self._rows)
         self.first = SimpleNamespace()
         field: Any
         for slot, (name, kind) in enumerate(kinds.items(), start=1):
@@ -54,7 +61,7 @@ class Table:
         return {name: getattr(self, name) for name in fields(self._record)}
 
     def reserve(self, name: str, size: int) -> None:
-        """Grows a vector to at least `size`, keeping its contents. This changes `address` and every view."""
+        """Grows a vector to at least `size`, keeping its contents. This moves the table and every view."""
         values = self._values()
         missing = size - values[name].shape[1]
         if missing > 0:
@@ -67,5 +74,6 @@ class Table:
         self._record, self._rows, values = state
         self._lay_out(values)
 
-    def __getattr__(self, name: str) -> Any:
-        raise AttributeError(name)  # Fields are set above; this tells the type checker that they exist.
+    if TYPE_CHECKING:  # The fields are set above.
+
+        def __getattr__(self, name: str) -> Any: ...

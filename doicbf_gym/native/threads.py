@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from doicbf_gym.errors import Error
+from doicbf_gym.native.table import word
 
 _LEAST_ROWS = 256  # For each thread: waking one costs about as much as 50 rows.
 _VARIABLE = "DOICBF_GYM_THREADS"
@@ -24,14 +25,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def call_split(function: Callable[..., int], threads: int, rows: int, *arguments: int) -> int:
+def call_split(function: Callable[..., int], threads: int, rows: int, *arguments: Any) -> int:
     """The sum of `function(*arguments, start, stop)` over equal shares of the rows."""
-    if threads == 1:
-        return function(*arguments, 0, rows)
-    pool, edges = _pool(os.getpid(), threads - 1), [rows * k // threads for k in range(threads + 1)]
+    pool, edges = _pool(os.getpid(), threads - 1), [word(rows * k // threads) for k in range(threads + 1)]
     others = [pool.submit(function, *arguments, edges[k], edges[k + 1]) for k in range(1, threads)]
     try:
-        mine = function(*arguments, 0, edges[1])
+        mine = function(*arguments, edges[0], edges[1])
     finally:  # Even on Ctrl-C, no thread may be left writing to the caller's tables.
         theirs = sum(other.result() for other in others)
     return mine + theirs

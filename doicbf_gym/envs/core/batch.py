@@ -87,9 +87,12 @@ class Batch:
         return {name: layout.rows(name, self.episodes.p[row]).copy() for name in layout.families}
 
     def _call(self, function: Any, threads: int) -> None:
-        bank = self.bank
-        addresses = self._run.address, self.episodes.address, bank.memory.address if bank else 0
-        alarms = call_split(function, threads, self.size, *addresses)
+        bank, run = self.bank, self._run.handle
+        memories = bank.memory.handle if bank else None
+        if threads == 1:
+            alarms = function(run, memories, *self.episodes.every_row)
+        else:
+            alarms = call_split(function, threads, self.size, run, memories, self.episodes.handle)
         if alarms == NOT_FINITE:
             require_finite("action", self.episodes.request)
         if alarms and bank:

@@ -8,10 +8,11 @@ from doicbf_gym.envs.core.plant import advance, measure
 from doicbf_gym.envs.core.records import OBSERVATION_LIMIT, Episode, Task
 from doicbf_gym.filter.records import Memory, Program
 from doicbf_gym.filter.step import NOT_FINITE
-from doicbf_gym.native import Entry, Record, kernel, scratch
+from doicbf_gym.native import Entry, Record, Vector, kernel, scratch
 from doicbf_gym.native.vectors import all_finite, clip, copy, fill, least
 
 _MOST_ATTEMPTS = 300
+_BLOCK = 16  # Episodes go through each stage of a step together, so that the processor can overlap them.
 
 
 class Run(Record):
@@ -28,51 +29,54 @@ class Run(Record):
 
 
 @kernel
-def reset(run: Run, episodes: Episode, memories: Memory, start: int, stop: int) -> int:
+def reset(run: Run, memories: Memory, episodes: Episode, start: int, stop: int) -> int:
     """Resets the episodes that ask for it. Returns the number of new alarms."""
     alarms = 0
     for i in range(start, stop):
         if episodes[i].resets:
-            alarms += _reset(run, episodes[i], memories, i)
+            _reset(run, episodes[i], memories, i)
+            alarms += _show_filter(run, memories, episodes, i, i + 1)
     return alarms
 
 
 @kernel
-def step(run: Run, episodes: Episode, memories: Memory, start: int, stop: int) -> int:
+def step(run: Run, memories: Memory, episodes: Episode, start: int, stop: int) -> int:
     """Applies each `request`. Returns the number of new alarms, or NOT_FINITE having changed nothing."""
     for i in range(start, stop):
         if not all_finite(run.task.flow.nu, episodes[i].request):
             return NOT_FINITE
     alarms = 0
-    for i in range(start, stop):
-        e = episodes[i]
-        if run.next_step_reset and (e.terminated or e.truncated):
-            alarms += _reset(run, e, memories, i)
-        else:
-            alarms += _step(run, e, memories, i)
+    for first in range(start, stop, _BLOCK):
+        last = min(first + _BLOCK, stop)
+        if run.filtered:
+            for i in range(first, last):
+                copy(run.task.flow.nu, episodes[i].request, memories[i].request)
+            run.act(run.program, memories, first, last)
+        for i in range(first, last):
+            e = episodes[i]
+            if run.next_step_reset and (e.terminated or e.truncated):
+                _reset(run, e, memories, i)
+            else:
+                _step(run, e, memories[i].u if run.filtered else e.request)
+        alarms += _show_filter(run, memories, episodes, first, last)
     return alarms
 
 
 @kernel
-def _step(run: Run, e: Episode, memories: Memory, i: int) -> int:
+def _step(run: Run, e: Episode, wanted: Vector) -> None:
     task, flow = run.task, run.task.flow
     copy(flow.nx, e.x, e.x_last)
     copy(flow.nu, e.u, e.u_last)
-    if run.filtered:
-        copy(flow.nu, e.request, memories[i].request)
-        run.act(run.program, memories, i, i + 1)
-    wanted = memories[i].u if run.filtered else e.request
     for j in range(flow.nu):
         e.u[j] = clip(wanted[j], -1.0, 1.0)
     advance(task, e)
     e.steps += 1
     _arrive(task, e)
     e.truncated = e.truncated or 0 < run.max_steps <= e.steps
-    return _show_filter(run, e, memories, i)
 
 
 @kernel
-def _reset(run: Run, e: Episode, memories: Memory, i: int) -> int:
+def _reset(run: Run, e: Episode, memories: Memory, i: int) -> None:
     task, flow = run.task, run.task.flow
     e.seed, e.random = split(e.seed)  # An episode's draws do not depend on how long the last one ran.
     e.steps, e.t, e.script_rows = 0, 0.0, e.given_rows
@@ -97,7 +101,6 @@ def _reset(run: Run, e: Episode, memories: Memory, i: int) -> int:
         memories[i].restart = True
         copy(run.p_size, e.p, memories[i].p)
         copy(flow.nu, e.u, memories[i].u)
-    return _show_filter(run, e, memories, i)
 
 
 @kernel
@@ -111,12 +114,13 @@ def _arrive(task: Task, e: Episode) -> None:
 
 
 @kernel
-def _show_filter(run: Run, e: Episode, memories: Memory, i: int) -> int:
+def _show_filter(run: Run, memories: Memory, episodes: Episode, start: int, stop: int) -> int:
     """The filter gets the state, and nothing else."""
     if not run.filtered:
         return 0
-    copy(run.task.flow.nx, e.x, memories[i].measured)
-    return abs(run.absorb(run.program, memories, i, i + 1))
+    for i in range(start, stop):
+        copy(run.task.flow.nx, episodes[i].x, memories[i].measured)
+    return abs(run.absorb(run.program, memories, start, stop))
 
 
 @kernel
