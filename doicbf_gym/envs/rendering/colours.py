@@ -1,0 +1,14 @@
+"""The colours that frames and plots share."""
+
+from doicbf_gym.filter.records import Status
+
+WHITE, RULE, FAINT, MUTED, INK = "#ffffff", "#e3e8ee", "#b4bec9", "#66727f", "#1d2733"
+BLUE, GREEN, AMBER, VIOLET, RED = "#1f6fd0", "#1f9d6b", "#e08a00", "#8a4fd3", "#d9363e"
+
+KEEP_OUT = "#f7cfd1"
+ASKED, APPLIED, ESTIMATE, TRUTH = INK, BLUE, BLUE, INK
+STATUS = {Status.PASSED: GREEN, Status.CORRECTED: AMBER, Status.GUARDED: VIOLET, Status.INFEASIBLE: RED}
+
+
+def faded(colour: str, opacity: float) -> str:
+    return f"{colour}{round(255 * opacity):02x}"
