@@ -1,21 +1,27 @@
 """Stable-Baselines3's side of the package. Importing this imports torch."""
 
+import collections
+import csv
+import math
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from doicbf_gym.envs.making import EnvSource, make_env, make_native, time_limit
 from doicbf_gym.envs.vector import NativeVectorEnv
 from doicbf_gym.errors import Error
+from doicbf_gym.filter import Status
 from doicbf_gym.model import validation
 
-__all__ = ["make_vec_env"]
+__all__ = ["SafetyCallback", "make_vec_env"]
 
 
 def make_vec_env(
@@ -50,6 +56,124 @@ def make_vec_env(
     if monitor_dir is not None:
         os.makedirs(monitor_dir, exist_ok=True)
     return VecMonitor(envs, None if monitor_dir is None else os.fspath(monitor_dir))
+
+
+class SafetyCallback(BaseCallback):
+    """Logs violations, corrections, and the task's return apart from the filter's penalty.
+
+    Each row goes to the model's logger under `safety/`, and so to TensorBoard if the model has a `tensorboard_log`.
+    What the environment does not report is left empty: without `info["cost"]`, violations are unknown, not zero.
+
+    | column | meaning |
+    | --- | --- |
+    | `steps`, `episodes` | taken and ended so far |
+    | `violations`, `violating_episodes` | steps with a cost so far, and the episodes that had one, ended or not |
+    | `task_return`, `penalised_return` | without and with the penalty, and never normalised: the mean of the |
+    | | latest episodes, as many as there are environments and at least 10 |
+    | `corrected_share` | of the steps since the last row, those whose action the filter changed |
+    | `guarded_share`, `infeasible_share` | likewise, those with that `Status` |
+    | `mean_correction`, `least_margin` | over the steps since the last row |
+
+    Args:
+        file: a CSV to write too. One that exists is never replaced: it is continued, by a model that has
+            reached its last row (`learn(..., reset_num_timesteps=False)`).
+        interval: the least number of steps between rows. A row is written between rollouts, and at the end.
+
+    Attributes:
+        latest: the last row, by column.
+    """
+
+    _TOTALS = ("steps", "episodes", "violations", "violating_episodes")
+    _RETURNS = ("task_return", "penalised_return")
+    _FILTERING = ("corrected_share", "guarded_share", "infeasible_share", "mean_correction")
+    _COLUMNS = (*_TOTALS, *_RETURNS, *_FILTERING, "least_margin")
+
+    def __init__(self, file: str | os.PathLike[str] | None = None, interval: int = 10_000) -> None:
+        super().__init__()
+        self._file, self._interval = None if file is None else Path(file), validation.whole("interval", interval)
+        self.latest: dict[str, Any] = {}
+
+    def _on_training_start(self) -> None:
+        if self._file is not None:
+            self.latest = self._open(self._file)
+        elif self.num_timesteps < self.latest.get("steps", 0):
+            self.latest = {}
+        self._totals = collections.Counter({name: self.latest[name] for name in self._TOTALS if name in self.latest})
+        self._totals["steps"] = self.num_timesteps
+        size = self.training_env.num_envs
+        if not hasattr(self, "_returns") or self.num_timesteps == 0 or len(self._returns) != size:
+            self._returns, self._violated = np.zeros((size, 2)), np.zeros(size, dtype=bool)
+            self._ended: collections.deque[Any] = collections.deque(maxlen=max(size, 10))
+        self._filtering: list[tuple[Any, ...]] = []
+        self._least = math.inf
+
+    def _on_step(self) -> bool:
+        infos, ended, normaliser = self.locals["infos"], self.locals["dones"], self.model.get_vec_normalize_env()
+        rewards = self.locals["rewards"] if normaliser is None else normaliser.get_original_reward()
+        self._returns += rewards[:, None]
+        if "filter_status" in infos[0]:
+            status, correction, penalty = (
+                np.array([info[key] for info in infos]) for key in ("filter_status", "correction", "penalty")
+            )
+            self._returns[:, 0] += penalty
+            self._filtering.append((correction > 0, status == Status.GUARDED, status == Status.INFEASIBLE, correction))
+        if costs := [info["cost"] for info in infos if "cost" in info]:
+            violating = np.array(costs if len(costs) == len(infos) else [info.get("cost", 0) for info in infos]) > 0
+            self._totals["violations"] += int(violating.sum())
+            self._totals["violating_episodes"] += int((violating & ~self._violated).sum())
+            self._violated |= violating
+        if isinstance(infos[0].get("margins"), dict):
+            self._least = min([self._least, *(margin for info in infos for margin in info["margins"].values())])
+        self._totals["episodes"] += int(ended.sum())
+        self._ended.extend(self._returns[ended])
+        self._returns[ended], self._violated[ended] = 0.0, False
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if self.num_timesteps >= self._totals["steps"] + self._interval:
+            self._write_row()
+
+    def _on_training_end(self) -> None:
+        if self.num_timesteps > self._totals["steps"]:
+            self._write_row()
+
+    def _write_row(self) -> None:
+        self._totals["steps"] = self.num_timesteps
+        row: dict[str, Any] = dict(self._totals)
+        if self._ended:
+            row |= zip(self._RETURNS, np.mean(self._ended, axis=0).tolist(), strict=True)
+        if self._filtering:
+            row |= zip(self._FILTERING, np.mean(self._filtering, axis=(0, 2)).tolist(), strict=True)
+        if self._least < math.inf:
+            row["least_margin"] = float(self._least)
+        self.latest, self._filtering, self._least = row, [], math.inf
+        if self._file is not None:
+            cells = (row.get(name, "") for name in self._COLUMNS)
+            with self._file.open("a", encoding="utf-8", newline="") as stream:
+                stream.write(",".join(f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells) + "\n")
+        for name in row.keys() - {"steps"}:
+            self.logger.record(f"safety/{name}", row[name])
+        self.logger.dump(self.num_timesteps)
+
+    def _open(self, file: Path) -> dict[str, int]:
+        """Starts the file, or reads the totals from which it goes on."""
+        if not file.exists() or not file.stat().st_size:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(",".join(self._COLUMNS) + "\n", encoding="utf-8", newline="")
+        mend = "Give the callback a new file."
+        try:
+            header, *rows = csv.reader(file.read_text(encoding="utf-8").splitlines())
+            last = dict(zip(header, rows[-1], strict=True)) if rows else {}
+            totals = {name: int(last[name]) for name in self._TOTALS if last.get(name)}
+        except (ValueError, csv.Error):
+            header = []
+        if tuple(header) != self._COLUMNS:
+            raise Error(f"{file} exists, and is not a log that this callback can continue. {mend}")
+        if totals.get("steps", 0) > self.num_timesteps:
+            raise Error(
+                f"{file} already logs {totals['steps']} steps, but the model is at {self.num_timesteps}. {mend}"
+            )
+        return totals
 
 
 class _NativeVecEnv(VecEnv):

@@ -1,0 +1,77 @@
+"""From a recipe to a Stable-Baselines3 learner, and from the learner to a policy in plain arrays."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+from doicbf_gym.experiments.training.config import Config
+from doicbf_gym.experiments.training.lagrangian import PPOLagrangian
+from doicbf_gym.policies.stored import Network
+from doicbf_gym.sb3 import make_vec_env
+
+_CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3, "ppo-lagrangian": PPOLagrangian}
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
+_LAST_RATE = 0.05  # The share of the learning rate that annealing ends at
+
+
+def make_learner(config: Config, env_keywords: dict[str, Any], seed: int) -> Any:
+    """Whatever in the recipe is not taken out here is a keyword of the algorithm."""
+    recipe = dict(config.recipe)
+    envs = VecNormalize(
+        make_vec_env(config.env, recipe.pop("n_envs"), env_kwargs=env_keywords),
+        norm_obs=recipe.pop("normalise_observations"),
+        norm_reward=recipe.pop("normalise_rewards"),
+        gamma=recipe["gamma"],
+    )
+    network = {"net_arch": recipe.pop("net_arch"), "activation_fn": _ACTIVATIONS[recipe.pop("activation")]}
+    if recipe.pop("anneal"):
+        recipe["learning_rate"] = LinearSchedule(recipe["learning_rate"], _LAST_RATE * recipe["learning_rate"], 1.0)
+    if config.algorithm == "sac":
+        recipe["ent_coef"] = f"auto_{recipe.pop('initial_ent_coef')}"
+    elif config.algorithm == "td3":
+        spread = np.full(envs.action_space.shape or (), recipe["action_noise"])
+        recipe["action_noise"] = NormalActionNoise(np.zeros_like(spread), spread)
+    else:
+        network["log_std_init"] = recipe.pop("log_std_init")
+    network["optimizer_kwargs"] = {"fused": True, "eps": 1e-5}  # Unfused, Adam's overhead rivals so small a network.
+    return _CLASSES[config.algorithm]("MlpPolicy", envs, policy_kwargs=network, seed=seed, device="cpu", **recipe)
+
+
+class StoreApplied(BaseCallback):
+    """Puts the action that the filter applied in the replay buffer, in place of the proposed one."""
+
+    def _on_step(self) -> bool:
+        applied = np.array([info["applied_action"] for info in self.locals["infos"]])
+        self.locals["buffer_actions"][:] = self.model.policy.scale_action(applied)
+        return True
+
+
+def export(learner: Any, config: Config) -> Network:
+    """The deterministic actor, with the normalisation of its observations."""
+    policy, envs = learner.policy, learner.get_vec_normalize_env()
+    if isinstance(learner, PPO):
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+    else:
+        modules = [*policy.actor.latent_pi, policy.actor.mu] if isinstance(learner, SAC) else policy.actor.mu
+    layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
+    shape = envs.observation_space.shape
+    arrays = {
+        "steps": learner.num_timesteps,
+        "mean": envs.obs_rms.mean if envs.norm_obs else np.zeros(shape),
+        "scale": np.sqrt(envs.obs_rms.var + envs.epsilon) if envs.norm_obs else np.ones(shape),
+        "clip": envs.clip_obs if envs.norm_obs else np.finfo(np.float64).max,
+        "layers": len(layers),
+        "activation": config.recipe["activation"],
+        "squash": policy.squash_output,
+        "low": envs.action_space.low,
+        "high": envs.action_space.high,
+    }
+    for k, layer in enumerate(layers):
+        arrays |= {f"weight_{k}": layer.weight.detach().numpy(), f"bias_{k}": layer.bias.detach().numpy()}
+    return Network.from_arrays({name: np.array(value) for name, value in arrays.items()}, config.plain())
