@@ -1,5 +1,36 @@
 """`doicbf-gym demo`"""
 
+import sys
+from pathlib import Path
+from typing import Annotated
 
-def demo() -> None:
-    raise NotImplementedError
+import typer
+
+from doicbf_gym.cli import options
+from doicbf_gym.cli.bench import print_table
+
+
+def demo(
+    env: Annotated[str | None, typer.Option(help="acc or bicycle. By default acc, or bicycle with --path.")] = None,
+    lead: options.Lead = None,
+    path: options.Track = None,
+    unit: options.Unit = None,
+    column: options.Column = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="Of training. By default a million.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder. By default the next free results/demo-N.")
+    ] = None,
+) -> None:
+    """Train PPO behind the DO-ICBF filter, then compare every filter with it and write a report."""
+    from doicbf_gym.experiments import demo as experiment
+
+    env = env or ("bicycle" if path else "acc")
+    print(f"Training PPO on {env} behind the DO-ICBF filter. A first run compiles for a while.", file=sys.stderr)
+    run = experiment.demo(env, options.env_keywords(lead, path, unit, column, None), steps, out)
+    print_table(run.results)
+    returns = (f"{row['policy']} {row['return']:.1f}" for row in run.results.summary if row["filter"] == "doicbf")
+    print(f"\nViolations in {run.steps:,} steps of training: {run.violations:,}")
+    print(f"Return behind doicbf: {', '.join(returns)}")
+    print(f"Policy: {run.policy}\nReport: {run.results.report}")
+    if run.results.failures:
+        raise typer.Exit(1)

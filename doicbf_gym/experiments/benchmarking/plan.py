@@ -1,0 +1,136 @@
+"""From what the user asked for to cells. Every combination is tried for a few steps before the long work starts."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from doicbf_gym.errors import Error
+from doicbf_gym.experiments.benchmarking import filters, policies, scenarios
+from doicbf_gym.experiments.benchmarking.cells import Cell
+from doicbf_gym.experiments.benchmarking.policies import Driver
+from doicbf_gym.experiments.benchmarking.scenarios import Scenario
+from doicbf_gym.experiments.naming import filter_keywords
+from doicbf_gym.experiments.sweep import Failure
+from doicbf_gym.model import validation
+
+_BLOCK = 50  # Episodes in a cell. It is fixed, so that no result depends on the number of workers.
+_TRIAL_STEPS = 5
+
+
+class Key(NamedTuple):
+    scenario: str
+    policy: str
+    filter: str
+    seeds: range
+
+    def __str__(self) -> str:
+        return f"{self.scenario}, {self.policy}, {self.filter}, seeds {self.seeds[0]} to {self.seeds[-1]}"
+
+
+@dataclasses.dataclass
+class Plan:
+    scenarios: dict[str, Scenario]
+    drivers: dict[str, Driver]
+    cells: dict[Key, Cell] = dataclasses.field(default_factory=dict)
+    trials: dict[Key, list[Any]] = dataclasses.field(default_factory=dict)
+    """What each cell's first steps gave. They betray a change that no file shows."""
+    skipped: dict[tuple[str, str], str] = dataclasses.field(default_factory=dict)
+    """Why a scenario and a policy do not fit."""
+
+
+def make_plan(
+    scenario_sources: Any, policy_sources: Any, filter_sources: Any, episodes: int | None, seed: int, keywords: Any
+) -> Plan:
+    seed = validation.whole("seed", seed, least=0)
+    episodes = None if episodes is None else validation.whole("episodes", episodes)
+    scenarios.refuse_method(keywords)
+    plan = Plan(
+        _load_each("scenarios", scenario_sources, scenarios.load, scenarios.expand),
+        _load_each("policies", policy_sources, policies.load, policies.expand),
+    )
+    entrants = _load_each("filters", filter_sources, filters.load, lambda source: [source])
+    for name, scenario in plan.scenarios.items():
+        seeds = range(seed, seed + (episodes or scenario.episodes))
+        plain = scenario.keywords | dict(keywords) | filter_keywords("none")
+        bare = Cell(scenario.env, plain, scenario.reset, Driver("random", True), None, seeds, False)
+        with _blame(f"Scenario {name}"):
+            _try(bare, steps=0)
+        for policy, driver in plan.drivers.items():
+            driven = dataclasses.replace(bare, keywords=plain | driver.keywords, driver=driver)
+            try:
+                with _blame(f"Policy {policy} cannot drive {name}"):
+                    _try(driven)
+            except Error as problem:
+                plan.skipped[name, policy] = str(problem)
+                continue
+            for label, entrant in entrants.items():
+                tuned = scenario.keywords | scenario.filters.get(entrant.name, {})
+                chosen = tuned | dict(keywords) | entrant.keywords | driver.keywords
+                with _blame(f"Filter {label} in {name}"):
+                    _add(plan, Key(name, policy, label, seeds), driven, keywords=chosen, own_filter=entrant.factory)
+    _refuse_idle(plan)
+    return plan
+
+
+def _add(plan: Plan, key: Key, like: Cell, **changes: Any) -> None:
+    whole = dataclasses.replace(like, **changes)
+    trial = _try(whole)
+    for first in range(0, len(key.seeds), _BLOCK):
+        block = key._replace(seeds=key.seeds[first : first + _BLOCK])
+        plan.cells[block] = dataclasses.replace(whole, seeds=block.seeds, traced=first == 0)
+        plan.trials[block] = trial
+
+
+def _try(cell: Cell, steps: int = _TRIAL_STEPS) -> list[Any]:
+    with warnings.catch_warnings(action="ignore"), contextlib.closing(cell.make_env()) as env:
+        observation, seen = cell.start(env, cell.seeds[0]), []
+        policy = cell.make_policy(env, cell.seeds[0])
+        for _ in range(steps):
+            observation, reward, terminated, truncated, info = env.step(action := policy(observation))
+            seen.append([action, info["applied_action"], reward, observation])
+            if terminated or truncated:
+                break
+    return seen
+
+
+def _refuse_idle(plan: Plan) -> None:
+    """A policy may fit only some scenarios, but one that fits none is a mistake. "ram" comes along with "hostile"."""
+    busy = {key.policy for key in plan.cells}
+    for (_, policy), reason in plan.skipped.items():
+        if policy not in busy and not (policy == "ram" and busy):
+            raise Error(reason)
+
+
+@contextlib.contextmanager
+def _blame(culprit: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as problem:
+        raise Error(f"{culprit}: {Failure.of(problem)}") from problem
+
+
+def _load_each(what: str, given: Any, load: Callable[[Any], Any], expand: Callable[[Any], list[Any]]) -> dict[str, Any]:
+    """By label, from one source, a mapping of labels to sources, or a list of sources and such mappings."""
+    sources: dict[str, Any] = {}
+    for item in given if isinstance(given, list | tuple) else [given]:
+        for label, group in item.items() if isinstance(item, Mapping) else [(None, item)]:
+            members = expand(group)
+            for source in members:
+                name = _label(source) if label is None else f"{label}/{_label(source)}" if members[1:] else str(label)
+                if sources.setdefault(name, source) is not source and sources[name] != source:
+                    raise Error(f"Two {what} are called {name!r}. Label them, as LABEL=SOURCE or {{label: source}}.")
+    if not sources:
+        raise Error(f"There are no {what} to compare. Give at least one.")
+    return {name: load(source) for name, source in sources.items()}
+
+
+def _label(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return Path(source).stem if scenarios.is_file(os.fspath(source)) else os.fspath(source)
+    source = source.func if isinstance(source, functools.partial) else source
+    return getattr(source, "__name__", type(source).__name__)

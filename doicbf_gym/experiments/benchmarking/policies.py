@@ -1,0 +1,51 @@
+"""The policies under comparison, loaded once so that every cell gets the same one."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+from doicbf_gym.experiments.naming import POLICIES, UNPICKLE, make_policy
+from doicbf_gym.policies.hostile import HOSTILE
+from doicbf_gym.policies.stored import RUN_FILE
+
+_SHAPING = ("observe_filter", "action_mode")
+
+
+@dataclasses.dataclass(frozen=True)
+class Driver:
+    policy: Any
+    """One of `POLICIES`, or a callable."""
+    batched: bool
+    """Whether it takes a batch. A user's may not, or may remember, so it drives one episode at a time."""
+    keywords: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The wrapper's keywords that give a learned policy the spaces that it was trained with."""
+    stored: Path | None = None
+    """The run folder or file that it came from."""
+
+
+def expand(source: Any) -> list[Any]:
+    """A folder of runs stands for each run in it, and "hostile" for each hostile policy."""
+    if not isinstance(source, str | os.PathLike) or source in POLICIES or Path(source, RUN_FILE).exists():
+        return [source]
+    if source == "hostile":
+        return list(HOSTILE)
+    return [file.parent for file in sorted(Path(source).glob(f"*/{RUN_FILE}"))] or [source]
+
+
+def load(source: Any) -> Driver:
+    if isinstance(source, str) and source in POLICIES:
+        return Driver(source, batched=True)
+    if hasattr(source, "predict") and hasattr(getattr(source, "policy", None), "predict"):
+        source = source.policy  # An SB3 model holds its environments and its log too, which cannot be sent.
+    policy = make_policy(source, None)
+    name = os.fspath(source).removeprefix(UNPICKLE) if isinstance(source, str | os.PathLike) else ""
+    stored = Path(name) if os.path.exists(name) else None
+    return Driver(policy, stored is not None, _shaping(getattr(policy, "config", None)), stored)
+
+
+def _shaping(config: Any) -> dict[str, Any]:
+    if not isinstance(config, dict):
+        return {}
+    settings = config | config.get("keywords", {})
+    return {name: settings[name] for name in _SHAPING if name in settings}
