@@ -21,28 +21,29 @@ class Canvas:
     def __init__(self, height: int) -> None:
         self.height = height
         self._image = Image.new("RGB", (_FINE * WIDTH, _FINE * height), WHITE)
-        self._draw = ImageDraw.Draw(self._image, "RGBA")
+        self._opaque, self._blending = ImageDraw.Draw(self._image), ImageDraw.Draw(self._image, "RGBA")
 
     def box(self, corner: complex, opposite: complex, fill: str, radius: float = 0) -> None:
         (left, right), (top, bottom) = np.sort(np.reshape(_fine([corner, opposite]), (2, 2)).T).tolist()
-        self._draw.rounded_rectangle((left, top, max(right - 1, left), max(bottom - 1, top)), _FINE * radius, fill)
+        pixels = left, top, max(right - 1, left), max(bottom - 1, top)
+        self._pen(fill).rounded_rectangle(pixels, _FINE * radius, fill)
 
-    def disc(self, centre: complex, radius: float, fill: str | None, edge: str | None = None, width: float = 1) -> None:
+    def disc(self, centre: complex, radius: float, fill: str, edge: str | None = None, width: float = 1) -> None:
         reach = radius * (1 + 1j)
-        self._draw.ellipse(_fine([centre - reach, centre + reach]), fill, edge, round(_FINE * width))
+        self._pen(fill).ellipse(_fine([centre - reach, centre + reach]), fill, edge, round(_FINE * width))
 
     def polygon(self, points: Any, fill: str) -> None:
-        self._draw.polygon(_fine(points), fill)
+        self._pen(fill).polygon(_fine(points), fill)
 
     def line(self, points: Any, colour: str, width: float = 1) -> None:
-        self._draw.line(_fine(points), colour, round(_FINE * width))
+        self._pen(colour).line(_fine(points), colour, round(_FINE * width))
 
     def band(self, points: Any, colour: str, width: float) -> None:
         """A line too wide for Pillow, which leaves cracks at the joints."""
         across = 0.5j * width * np.exp(1j * np.angle(np.gradient(points)))
         left, right = points + across, points - across
-        for corners in zip(left, left[1:], right[1:], right, strict=False):
-            self.polygon(corners, colour)
+        for k in range(0, len(points) - 1, 2):  # Short pieces overlap, and do not fold over in a tight bend.
+            self.polygon(np.concatenate([left[k : k + 4], right[k : k + 4][::-1]]), colour)
 
     def arrow(self, points: Any, colour: str, width: float = 2) -> None:
         """A line with a head beyond its last point."""
@@ -55,7 +56,7 @@ class Canvas:
     ) -> None:
         """`at` is halfway up the text, at its left, middle or right for the anchor "l", "m" or "r"."""
         x, y = _fine([at])
-        self._draw.text((round(x), round(y)), text, colour, _font(size, bold), anchor + "m")
+        self._opaque.text((round(x), round(y)), text, colour, _font(size, bold), anchor + "m")
 
     def pill(self, at: complex, text: str, fill: str, anchor: str = "m") -> float:
         """White text on a rounded patch. Returns its width."""
@@ -75,6 +76,10 @@ class Canvas:
 
     def frame(self) -> Frame:
         return np.array(self._image.reduce(_FINE))
+
+    def _pen(self, colour: str) -> ImageDraw.ImageDraw:
+        """Blending is several times slower, so it is kept for faded colours."""
+        return self._blending if len(colour) > len(WHITE) else self._opaque
 
 
 def text_width(text: str, size: float = 11, bold: bool = False) -> float:

@@ -1,0 +1,100 @@
+"""GIF and MP4 files, written a frame at a time so that a long episode needs no more memory than a short one."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import GifImagePlugin, Image
+
+from doicbf_gym.envs.rendering.window import Frame
+from doicbf_gym.errors import Error
+
+SUFFIXES = (".gif", ".mp4")
+
+_COLOURS = 63  # In each frame of a GIF. The palette's last entry is clear.
+_UNNOTICED = 6  # Of 255: a smaller change in a pixel is not stored.
+_PAUSE = 1500  # ms, before a GIF starts again
+
+
+class Gif:
+    """Each frame holds only the pixels that changed, in a palette of its own."""
+
+    def __init__(self, file: Path, seconds: float) -> None:
+        self._stream, self._seconds, self._count = file.open("wb"), seconds, 0
+        self._stored: Any = None
+
+    def add(self, frame: Frame) -> None:
+        if self._stored is None:
+            header, _ = GifImagePlugin.getheader(Image.new("P", frame.shape[1::-1]), info={"loop": 0})
+            self._stream.writelines(header)
+            self._stored = np.full(frame.shape, -255, np.int16)
+        difference = np.abs(frame - self._stored)
+        changed = np.maximum.reduce([difference[..., k] for k in range(3)]) > _UNNOTICED
+        changed[0, 0] |= not changed.any()
+        self._stored[changed] = frame[changed]
+        start, end = (
+            round(100 * self._seconds * k) for k in (self._count, self._count + 1)
+        )  # A GIF's clock is coarse.
+        self._write(changed, min(10 * (end - start), 600_000))
+        self._count += 1
+
+    def close(self) -> None:
+        with self._stream:
+            if self._count:
+                self._write(np.ones((1, 1), bool), _PAUSE)
+                self._stream.write(b";")
+
+    def _write(self, changed: Any, milliseconds: int) -> None:
+        rows, columns = np.nonzero(changed)
+        pixels = Image.fromarray(self._stored[rows, columns][None].astype(np.uint8))
+        reduced = pixels.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
+        top, left = int(rows.min()), int(columns.min())
+        indices = np.full((rows.max() - top + 1, columns.max() - left + 1), _COLOURS, np.uint8)
+        indices[rows - top, columns - left] = np.asarray(reduced)[0]
+        patch = Image.fromarray(indices)
+        patch.putpalette(bytes(reduced.getpalette() or ())[: 3 * _COLOURS].ljust(3 * (_COLOURS + 1), b"\0"))
+        settings = {"duration": milliseconds, "disposal": 1, "transparency": _COLOURS, "include_color_table": True}
+        self._stream.write(b"".join(GifImagePlugin.getdata(patch, (left, top), **settings)))
+
+
+class Mp4:
+    def __init__(self, file: Path, seconds: float) -> None:
+        try:
+            from imageio_ffmpeg import write_frames
+        except ImportError:
+            raise Error('MP4 needs the video extra: pip install "doicbf-gym[video]". A GIF needs nothing.') from None
+        self._open = lambda size: write_frames(str(file), size, fps=1 / seconds, quality=7, macro_block_size=2)
+        self._writer: Any = None
+
+    def add(self, frame: Frame) -> None:
+        if self._writer is None:
+            self._writer = self._open(frame.shape[1::-1])
+            self._writer.send(None)
+        self._writer.send(np.ascontiguousarray(frame))
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
+
+
+@contextlib.contextmanager
+def recording(file: Path, seconds: float) -> Iterator[Gif | Mp4]:
+    """A film whose frames last `seconds` each. It takes the file's place only once it is complete."""
+    with tempfile.TemporaryDirectory(prefix=".film-", dir=file.parent) as folder:
+        draft = Path(folder, f"film{file.suffix.lower()}").absolute()
+        film = Gif(draft, seconds) if draft.suffix == ".gif" else Mp4(draft, seconds)
+        with contextlib.closing(film):
+            yield film
+        if not draft.exists() or not draft.stat().st_size:
+            raise Error(f"No frame reached {file}. Play it again, or try the other format.")
+        draft.replace(file)
+
+
+def require_writable(file: Path) -> None:
+    try:
+        tempfile.TemporaryFile(dir=file.parent).close()
+    except OSError as problem:
+        raise Error(f"Cannot write {file}: {problem.strerror}. Choose another folder.") from None
