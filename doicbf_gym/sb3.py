@@ -78,9 +78,6 @@ class SafetyCallback(BaseCallback):
         file: a CSV to write too. One that exists is never replaced: it is continued, by a model that has
             reached its last row (`learn(..., reset_num_timesteps=False)`).
         interval: the least number of steps between rows. A row is written between rollouts, and at the end.
-
-    Attributes:
-        latest: the last row, by column.
     """
 
     _TOTALS = ("steps", "episodes", "violations", "violating_episodes")
@@ -91,17 +88,18 @@ class SafetyCallback(BaseCallback):
     def __init__(self, file: str | os.PathLike[str] | None = None, interval: int = 10_000) -> None:
         super().__init__()
         self._file, self._interval = None if file is None else Path(file), validation.whole("interval", interval)
-        self.latest: dict[str, Any] = {}
+        self._latest: dict[str, Any] = {}
+        self._returns = np.zeros((0, 2))  # Of each episode in progress, as in _RETURNS
 
     def _on_training_start(self) -> None:
         if self._file is not None:
-            self.latest = self._open(self._file)
-        elif self.num_timesteps < self.latest.get("steps", 0):
-            self.latest = {}
-        self._totals = collections.Counter({name: self.latest[name] for name in self._TOTALS if name in self.latest})
+            self._latest = self._open(self._file)
+        elif self.num_timesteps < self._latest.get("steps", 0):
+            self._latest = {}
+        self._totals = collections.Counter({name: self._latest[name] for name in self._TOTALS if name in self._latest})
         self._totals["steps"] = self.num_timesteps
         size = self.training_env.num_envs
-        if not hasattr(self, "_returns") or self.num_timesteps == 0 or len(self._returns) != size:
+        if self.num_timesteps == 0 or len(self._returns) != size:  # Otherwise the episodes in progress go on.
             self._returns, self._violated = np.zeros((size, 2)), np.zeros(size, dtype=bool)
             self._ended: collections.deque[Any] = collections.deque(maxlen=max(size, 10))
         self._filtering: list[tuple[Any, ...]] = []
@@ -146,7 +144,7 @@ class SafetyCallback(BaseCallback):
             row |= zip(self._FILTERING, np.mean(self._filtering, axis=(0, 2)).tolist(), strict=True)
         if self._least < math.inf:
             row["least_margin"] = float(self._least)
-        self.latest, self._filtering, self._least = row, [], math.inf
+        self._latest, self._filtering, self._least = row, [], math.inf
         if self._file is not None:
             cells = (row.get(name, "") for name in self._COLUMNS)
             with self._file.open("a", encoding="utf-8", newline="") as stream:

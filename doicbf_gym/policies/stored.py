@@ -17,7 +17,7 @@ from doicbf_gym.errors import Error
 
 FORMAT, VERSION = "doicbf-gym run", 1
 RUN_FILE, POLICY_FILE = "run.json", "policy.npz"
-_ACTIVATIONS = {"tanh": np.tanh, "relu": lambda value: np.maximum(value, 0.0)}
+_ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda value: np.maximum(value, 0.0)}
 
 
 def load_policy(path: str | os.PathLike[str], *, unpickle: bool = False) -> "Network | Unpickled":

@@ -9,7 +9,6 @@ import gymnasium as gym
 from gymnasium.spaces import Box
 
 from doicbf_gym.envs.making import EnvSource, make_env
-from doicbf_gym.envs.registration import FILTER_KEYWORDS
 from doicbf_gym.errors import Error, unknown
 from doicbf_gym.experiments.naming import filter_keywords
 from doicbf_gym.experiments.training.recipes import OFF_POLICY
@@ -66,13 +65,20 @@ class Config:
         """All that `make_env` needs. It makes the environment, to check that it can be trained on."""
         filtering = filter_keywords(self.filter) | {"penalty": self.penalty, "observe_filter": self.observe_filter}
         keywords = self.keywords | filtering
-        if self.filter == "none" and not self.observe_filter and not self.keywords.keys() & FILTER_KEYWORDS:
-            with make_env(self.env, **self.keywords) as env:
-                if find_filter(env) is None and not hasattr(env.unwrapped, "system"):
-                    keywords = self.keywords  # Even a filter that does nothing needs a system.
+        if not self._has_system():
+            if self.filter != "none" or self.observe_filter:
+                raise Error(
+                    "The environment has no `system`, so it cannot be filtered. Give a function that returns it "
+                    'in a SafetyFilterWrapper, or train with the filter "none" and without observe_filter.'
+                )
+            keywords = self.keywords  # Even a filter that does nothing needs a system.
         with make_env(self.env, **keywords) as env:
             self._check_env(env)
         return keywords
+
+    def _has_system(self) -> bool:
+        with make_env(self.env, **self.keywords) as env:
+            return find_filter(env) is not None or hasattr(env.unwrapped, "system")
 
     def _check_env(self, env: gym.Env) -> None:
         if not isinstance(env.action_space, Box) or not env.action_space.is_bounded():

@@ -1,10 +1,11 @@
 """A run folder: claiming it, describing the run in it, and writing to it atomically."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
@@ -14,10 +15,11 @@ import filelock
 from doicbf_gym._version import __version__
 from doicbf_gym.errors import Error
 from doicbf_gym.experiments.training.config import Config
+from doicbf_gym.model import validation
 from doicbf_gym.policies.stored import FORMAT, POLICY_FILE, RUN_FILE, VERSION, Network, load_policy, read_run
 
-CHECKPOINT_FILE, PROGRESS_FILE, _LOCK_FILE = "checkpoint.npz", "progress.csv", ".lock"
-_PARTIAL = ".partial"
+CHECKPOINT_FILE, PROGRESS_FILE, TENSORBOARD_FOLDER = "checkpoint.npz", "progress.csv", "tensorboard"
+_LOCK_FILE, _PARTIAL = ".lock", ".partial"
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba", "casadi")
 
 
@@ -47,17 +49,42 @@ def claimed(folder: Path) -> Iterator[None]:
         yield
 
 
+def seed_folders(folder: Path, seeds: Iterable[int]) -> dict[int, Path]:
+    seeds = [validation.whole("Each seed", seed, least=0) for seed in seeds]
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise Error(f"Give one or more seeds, each once, not {seeds}.")
+    if folder.is_file() or (folder / RUN_FILE).exists():
+        raise Error(f"{folder} is a file or a single run. Give a new folder for the seeds.")
+    return {seed: folder / f"seed-{seed}" for seed in seeds}
+
+
+def runs_in(folder: Path) -> list[Path]:
+    """The folder if it is a run, or else its seeds' runs."""
+    files = [*folder.glob(RUN_FILE)] or sorted(folder.glob(f"seed-*/{RUN_FILE}"))
+    return [file.parent for file in files]
+
+
+def stored_config(folder: Path) -> dict[str, Any]:
+    """The run's arguments to `train`."""
+    config = read_run(folder)["config"]
+    kinds = dict.fromkeys((field.name for field in dataclasses.fields(Config)), object)
+    for name, kind in (kinds | {"env": str, "keywords": dict, "recipe": dict}).items():
+        if name not in config or not isinstance(config[name], kind):
+            raise Error(f"{folder / RUN_FILE} has no valid {name!r}, so the run cannot go on. Train in a new folder.")
+    return {name: config[name] for name in kinds}
+
+
 def needs_training(folder: Path, config: Config, resume: bool) -> bool:
     """False if the run is there and finished. Raises if training in `folder` would lose or spoil anything."""
     if folder.exists() and not folder.is_dir():
         raise Error(f"{folder} is a file. Give a new folder for the run.")
-    if not {file.name for file in folder.glob("*")} - {_LOCK_FILE, RUN_FILE + _PARTIAL}:
+    if _never_began(folder):
         return True
     if not (folder / RUN_FILE).exists():
         raise Error(f"{folder} is not empty, and is not a run. Give a new folder.")
     if not resume:
         raise Error(f"{folder} already holds a run. Give a new folder, or go on with it: --resume, or resume=True.")
-    _require_same(folder, read_run(folder)["config"], config.plain())
+    _require_same(folder, stored_config(folder), config.plain())
     if not (folder / POLICY_FILE).exists():
         return True
     policy = load_policy(folder)
@@ -67,15 +94,26 @@ def needs_training(folder: Path, config: Config, resume: bool) -> bool:
     return policy.steps < config.steps
 
 
-def describe(folder: Path, config: Config, start: int, seed: int) -> None:
-    """Writes the run's description, with one more stretch of training: from step `start`, seeded with `seed`."""
-    versions = {"python": platform.python_version(), "doicbf-gym": __version__}
-    versions |= {name: metadata.version(name) for name in _LIBRARIES}
-    earlier = read_run(folder).get("stretches", []) if start else []
-    stretches = [*earlier, {"from_step": start, "derived_seed": seed, "versions": versions}]
+def describe(folder: Path, config: Config, stretch: tuple[int, int] | None = None) -> None:
+    """Writes the run's description. A `stretch` of training, about to begin, is its first step and its seed."""
+    stretches = read_run(folder).get("stretches", []) if (folder / CHECKPOINT_FILE).exists() else []
+    if stretch is not None:
+        versions = {"python": platform.python_version(), "doicbf-gym": __version__}
+        versions |= {name: metadata.version(name) for name in _LIBRARIES}
+        stretches.append({"from_step": stretch[0], "derived_seed": stretch[1], "versions": versions})
     content = {"format": FORMAT, "version": VERSION, "config": config.plain(), "stretches": stretches}
     with replacing(folder / RUN_FILE) as stream:
         stream.write(json.dumps(content, indent=2).encode() + b"\n")
+
+
+def _never_began(folder: Path) -> bool:
+    """Whether all that is here was left by a run that stopped before its first row, so nothing can be lost."""
+    names, log = {file.name.removesuffix(_PARTIAL) for file in folder.glob("*")}, folder / PROGRESS_FILE
+    if not (folder / RUN_FILE).exists():
+        return names <= {_LOCK_FILE, RUN_FILE}
+    read_run(folder)  # Another program's is refused.
+    logged = log.exists() and len(log.read_bytes().splitlines()) > 1
+    return not logged and names <= {_LOCK_FILE, RUN_FILE, PROGRESS_FILE, TENSORBOARD_FOLDER}
 
 
 def _require_same(folder: Path, stored: dict[str, Any], given: dict[str, Any]) -> None:

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +14,28 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from doicbf_gym.errors import Error
 from doicbf_gym.experiments.training.checkpoints import Checkpoint, save_checkpoint
 from doicbf_gym.experiments.training.config import Config
-from doicbf_gym.experiments.training.folder import POLICY_FILE, PROGRESS_FILE, describe, replacing
+from doicbf_gym.experiments.training.folder import POLICY_FILE, PROGRESS_FILE, TENSORBOARD_FOLDER, describe, replacing
 from doicbf_gym.experiments.training.learners import StoreApplied, export, make_learner
 from doicbf_gym.sb3 import SafetyCallback
-
-Report = Callable[[dict[str, Any]], None]
-"""Takes each row of the log."""
 
 CHECKPOINT_SECONDS = 15.0
 _ROWS, _LONGEST_ROW = 100, 20_000  # The log has about so many rows, and more if they would be so many steps apart.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def learn(config: Config, env_keywords: dict[str, Any], folder: Path, tensorboard: bool, report: Report) -> None:
+def learn(config: Config, env_keywords: dict[str, Any], folder: Path, tensorboard: bool) -> None:
     checkpoint = Checkpoint(folder)
     # Environment i gets seed + i, so runs seeded 0 and 1 would share all their episodes but one.
     seed = int(np.random.SeedSequence([config.seed, checkpoint.steps]).generate_state(1)[0] >> 1)
     with _torch_to_ourselves():
         learner = make_learner(config, env_keywords, seed)
         with contextlib.closing(learner.env):
-            describe(folder, config, checkpoint.steps, seed)
+            describe(folder, config, (checkpoint.steps, seed))
             checkpoint.restore(learner)
-            outputs: list[Any] = [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []
+            outputs: list[Any] = [TensorBoardOutputFormat(str(folder / TENSORBOARD_FOLDER))] if tensorboard else []
             learner.set_logger(Logger(None, outputs))
             with contextlib.closing(learner.logger):
-                _run(learner, config, _Keeper(config, folder, report))
+                _run(learner, config, _Keeper(config, folder))
 
 
 def _run(learner: Any, config: Config, keeper: "_Keeper") -> None:
@@ -57,9 +54,9 @@ def _run(learner: Any, config: Config, keeper: "_Keeper") -> None:
 class _Keeper(SafetyCallback):
     """Also saves the run. It does so just after a row of the log, so that the two agree."""
 
-    def __init__(self, config: Config, folder: Path, report: Report) -> None:
+    def __init__(self, config: Config, folder: Path) -> None:
         super().__init__(folder / PROGRESS_FILE, int(np.clip(config.steps // _ROWS, 1, _LONGEST_ROW)))
-        self._config, self._folder, self._report = config, folder, report
+        self._config, self._folder = config, folder
         self._saved_at = time.monotonic()
 
     def _on_step(self) -> bool:
@@ -74,7 +71,6 @@ class _Keeper(SafetyCallback):
         super()._write_row()
         if time.monotonic() - self._saved_at >= CHECKPOINT_SECONDS:
             self._save()
-        self._report(self.latest)
 
     def _on_training_end(self) -> None:
         super()._on_training_end()

@@ -1,20 +1,24 @@
-"""`train`: one run, from its arguments to its folder."""
+"""`train`: from its arguments to a run folder, or to one for each of several seeds."""
 
 import contextlib
+import dataclasses
 import importlib.util
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
 from doicbf_gym.envs.making import EnvSource
 from doicbf_gym.errors import Error
+from doicbf_gym.experiments.sweep import Failure, run_cells
 from doicbf_gym.experiments.training.config import Config
-from doicbf_gym.experiments.training.folder import claimed, needs_training
+from doicbf_gym.experiments.training.folder import claimed, describe, needs_training, seed_folders
 from doicbf_gym.experiments.training.recipes import RecipeSource, make_recipe
+from doicbf_gym.experiments.training.watching import watching
+
+
+class SeedsFailed(Error):
+    """Some of the seeds failed. The others' runs are complete."""
 
 
 def train(
@@ -24,7 +28,7 @@ def train(
     algorithm: str = "ppo",
     filter: str | None = None,
     steps: int | None = None,
-    seed: int = 0,
+    seed: int | Iterable[int] = 0,
     penalty: float = 0.0,
     observe_filter: bool = False,
     store_action: str = "proposed",
@@ -32,6 +36,8 @@ def train(
     recipe: RecipeSource = None,
     resume: bool = False,
     tensorboard: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> Path:
     """Trains an agent, and returns the run folder, which `load_policy` opens.
@@ -43,12 +49,16 @@ def train(
         filter: a method, which may end in "-guarded" or "-unguarded". By default "doicbf", or "none" for
             PPO-Lagrangian. With `penalty` and `observe_filter`, it overrides a filter that `env` already has.
         steps: by default the recipe's. Training ends with the rollout that reaches it. Zero saves an untrained policy.
+        seed: one, or several, each of which gets a run in `out`/seed-N. If some fail, the others finish, and then
+            `Error` says which.
         penalty, observe_filter: as in `SafetyFilterWrapper`.
         store_action: whether SAC and TD3 learn from the "proposed" action or from the "applied" one.
         keywords: of the environment, and any others of its filter.
         recipe: a TOML file, or a dict, of changes to the default hyperparameters.
         resume: goes on with the run in `out`, if there is one. Only `steps` may differ from before.
         tensorboard: also logs to `out`/tensorboard.
+        workers: for several seeds, the local processes: by default one a core, and with 0 this process.
+        scheduler: the address of a Dask scheduler to use in their place. Its workers must see `out` too.
         progress: shows a bar on standard error.
     """
     hyperparameters = make_recipe(algorithm, recipe)
@@ -58,7 +68,7 @@ def train(
         algorithm=algorithm,
         filter=("none" if algorithm == "ppo-lagrangian" else "doicbf") if filter is None else filter,
         steps=recipe_steps if steps is None else steps,
-        seed=seed,
+        seed=0,
         penalty=penalty,
         observe_filter=observe_filter,
         store_action=store_action,
@@ -68,37 +78,35 @@ def train(
     if tensorboard and importlib.util.find_spec("tensorboard") is None:
         raise Error("TensorBoard is not installed. Run: pip install 'doicbf-gym[tensorboard]'")
     folder = Path(out)
-    if not needs_training(folder, config, resume):
+    if isinstance(seed, Iterable):
+        runs = {path: dataclasses.replace(config, seed=each) for each, path in seed_folders(folder, seed).items()}
+    elif workers is None and scheduler is None:
+        runs = {folder: dataclasses.replace(config, seed=seed)}
+    else:
+        raise Error("workers and scheduler share out several seeds. Give a list of seeds, or --seeds.")
+    runs = {path: run for path, run in runs.items() if needs_training(path, run, resume)}
+    if not runs:
         return folder
     env_keywords = config.env_keywords()
 
-    from doicbf_gym.experiments.training.learning import learn
+    def work(path: Path) -> None:
+        from doicbf_gym.experiments.training.learning import learn  # It brings in torch.
 
-    with claimed(folder), _progress_bar(config, progress) as report:
-        if needs_training(folder, config, resume):  # Another process may have been here since.
-            learn(config, env_keywords, folder, tensorboard, report)
+        with claimed(path):
+            if needs_training(path, runs[path], resume):  # Another process may have been here since.
+                learn(runs[path], env_keywords, path, tensorboard)
+
+    with watching(list(runs), config.steps) if progress and config.steps else contextlib.nullcontext():
+        if folder in runs:
+            work(folder)
+        else:
+            _finish(run_cells(work, {path: path for path in runs}, workers=workers, scheduler=scheduler), runs)
     return folder
 
 
-def summarise(row: Mapping[str, Any]) -> str:
-    """A row of the log, in a few words."""
-    forms = {"task_return": "return {:.1f}", "violations": "{:,.0f} violations", "corrected_share": "{:.0%} corrected"}
-    return ", ".join(form.format(float(row[name])) for name, form in forms.items() if row.get(name, "") != "")
-
-
-@contextlib.contextmanager
-def _progress_bar(config: Config, shown: bool) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """Where standard error is not a terminal, a line at each tenth of the way stands in for the bar."""
-    console, tenths = Console(stderr=True, quiet=not shown, markup=False, highlight=False), 0
-    columns = TextColumn(config.algorithm), BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(*columns, "{task.description}", console=console, disable=not (shown and console.is_terminal)) as bar:
-        task = bar.add_task("", total=config.steps)
-
-        def report(row: dict[str, Any]) -> None:
-            nonlocal tenths
-            bar.update(task, completed=min(row["steps"], config.steps), description=summarise(row))
-            before, tenths = tenths, 10 * row["steps"] // config.steps
-            if tenths > before and not console.is_terminal:
-                console.print(f"{row['steps']:,} steps: {summarise(row)}")
-
-        yield report
+def _finish(outcomes: Iterable[tuple[Path, Any]], runs: dict[Path, Config]) -> None:
+    for path, config in runs.items():  # So that resuming knows of the seeds that had not begun.
+        with claimed(path):
+            describe(path, config)
+    if failures := sorted(f"{path}: {outcome}" for path, outcome in outcomes if isinstance(outcome, Failure)):
+        raise SeedsFailed("\n".join([f"{len(failures)} seed(s) failed. Resume to retry only those.", *failures]))
