@@ -41,12 +41,8 @@ def test_a_failed_or_killed_cell_loses_no_other():
     check_outcomes(workers=1)
 
 
-def test_dask_gives_the_same_outcomes():
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
-    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, scheduler_kwargs=http, **local) as cluster:
-        check_outcomes(scheduler=cluster.scheduler_address)
+def test_dask_gives_the_same_outcomes(scheduler):
+    check_outcomes(scheduler=scheduler)
 
 
 def test_no_workers_means_this_process():

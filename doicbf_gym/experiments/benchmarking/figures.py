@@ -60,14 +60,20 @@ def safety_against_return(rows: list[Row], colour: Mapping[str, str]) -> Figure:
     by_rate, by_margin = figure.subplots(1, 2, sharey=True)
     policies = dict.fromkeys(row["policy"] for row in rows)
     marker = {policy: _MARKERS[k % len(_MARKERS)] for k, policy in enumerate(policies)}
+    size = dict(zip(colour, np.linspace(5, 12, len(colour)), strict=True))  # Points that coincide then nest.
     for row in reversed(rows):
-        rate, style = row["violation_rate"], {"color": colour[row["filter"]], "marker": marker[row["policy"]]}
+        name, rate = row["filter"], row["violation_rate"]
+        style = {"color": colour[name], "marker": marker[row["policy"]], "markersize": size[name]}
         interval = [[rate - row["violation_low"]], [row["violation_high"] - rate]]
-        by_rate.errorbar(rate, row["return"], row["return_error"], interval, elinewidth=0.7, alpha=0.85, **style)
-        by_margin.plot(row["least_margin"], row["return"], alpha=0.85, **style)
+        by_rate.errorbar(rate, row["return"], row["return_error"], interval, elinewidth=0.7, **style)
+        by_margin.plot(row["least_margin"], row["return"], **style)
     by_rate.set(xlabel="violating episodes, with 95% intervals (left is safer)", ylabel="return", xlim=(-0.04, 1.04))
     by_rate.xaxis.set_major_formatter(PercentFormatter(1))
     by_margin.set(xlabel="least margin (right of the line is safe)")
+    if np.abs(by_margin.get_xlim()).max() > 100:  # One runaway would press all the others against the line.
+        by_margin.set_xscale("symlog", linthresh=1)
+        by_margin.xaxis.set_major_formatter("{x:g}")
+        by_margin.autoscale()
     by_margin.axvline(0, color="black", linewidth=0.8, zorder=1)
     keys = {f"filter {row['filter']}": {"color": colour[row["filter"]], "linewidth": 5} for row in rows}
     keys |= {f"policy {name}": {"color": "black", "marker": shape, "linestyle": ""} for name, shape in marker.items()}
@@ -112,9 +118,9 @@ def episode(traces: Mapping[str, Mapping[str, Any]], colour: Mapping[str, str]) 
     }
     keys: dict[str, Any] = {f"filter {name}": {"color": colour[name]} for name in traces}
 
-    for name, trace in reversed(list(traces.items())):
-        for title, values in trace["curves"].items():
-            panels[title].plot(_times(trace, values), values, color=colour[name])
+    for name, width in zip(reversed(list(traces)), np.linspace(2.4, 1, len(traces)), strict=True):
+        for title, values in traces[name]["curves"].items():
+            panels[title].plot(_times(traces[name], values), values, color=colour[name], linewidth=width)
     if observing is not None:
         keys["true disturbance"] = {"color": "black", "linestyle": "--"}
         keys["estimate and its bound"] = {"color": colour[observing], "linewidth": 6, "alpha": 0.35}

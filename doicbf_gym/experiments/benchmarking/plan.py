@@ -50,13 +50,13 @@ def make_plan(
     episodes = None if episodes is None else validation.whole("episodes", episodes)
     scenarios.refuse_method(keywords)
     plan = Plan(
-        _load_each("scenarios", scenario_sources, scenarios.load, scenarios.expand),
+        _load_each("scenarios", scenario_sources, lambda each: scenarios.load(each).amend(keywords), scenarios.expand),
         _load_each("policies", policy_sources, policies.load, policies.expand),
     )
     entrants = _load_each("filters", filter_sources, filters.load, lambda source: [source])
     for name, scenario in plan.scenarios.items():
         seeds = range(seed, seed + (episodes or scenario.episodes))
-        plain = scenario.keywords | dict(keywords) | filter_keywords("none")
+        plain = scenario.keywords | filter_keywords("none")
         bare = Cell(scenario.env, plain, scenario.reset, Driver("random", True), None, seeds, False)
         with _blame(f"Scenario {name}"):
             _try(bare, steps=0)
@@ -70,7 +70,7 @@ def make_plan(
                 continue
             for label, entrant in entrants.items():
                 tuned = scenario.keywords | scenario.filters.get(entrant.name, {})
-                chosen = tuned | dict(keywords) | entrant.keywords | driver.keywords
+                chosen = tuned | entrant.keywords | driver.keywords
                 with _blame(f"Filter {label} in {name}"):
                     _add(plan, Key(name, policy, label, seeds), driven, keywords=chosen, own_filter=entrant.factory)
     _refuse_idle(plan)
@@ -121,7 +121,9 @@ def _load_each(what: str, given: Any, load: Callable[[Any], Any], expand: Callab
         for label, group in item.items() if isinstance(item, Mapping) else [(None, item)]:
             members = expand(group)
             for source in members:
-                name = _label(source) if label is None else f"{label}/{_label(source)}" if members[1:] else str(label)
+                name = _label(source) if label is None else str(label)
+                if label is not None and len(members) > 1:
+                    name += f"/{Path(_label(source)).name}"
                 if sources.setdefault(name, source) is not source and sources[name] != source:
                     raise Error(f"Two {what} are called {name!r}. Label them, as LABEL=SOURCE or {{label: source}}.")
     if not sources:

@@ -11,12 +11,14 @@ import jinja2
 from doicbf_gym._version import __version__
 from doicbf_gym.experiments.benchmarking import figures
 from doicbf_gym.experiments.benchmarking.plan import Key, Plan
+from doicbf_gym.experiments.benchmarking.scenarios import Scenario
 from doicbf_gym.experiments.benchmarking.summary import Results, Row, group
 from doicbf_gym.experiments.benchmarking.tables import COLUMNS
 from doicbf_gym.experiments.sweep import Failure
 from doicbf_gym.experiments.training.folder import PROGRESS_FILE
 
 _LOGGED = ("steps", "task_return", "violations", "corrected_share")
+_LONGEST_SETTING = 200
 
 
 def render(plan: Plan, results: Results, traces: Mapping[Key, Any], failures: Mapping[Key, Failure]) -> str:
@@ -33,6 +35,7 @@ def render(plan: Plan, results: Results, traces: Mapping[Key, Any], failures: Ma
         return {
             "name": name,
             "description": plan.scenarios[name].description,
+            "settings": _settings(plan.scenarios[name]),
             "policies": policies,
             "scatter": figures.safety_against_return(rows, colour),
             "learning": learned and figures.learning_curves(learned),
@@ -47,6 +50,18 @@ def render(plan: Plan, results: Results, traces: Mapping[Key, Any], failures: Ma
     return pages.from_string(template).render(
         version=__version__, results=results, sections=sections, failures=failures, columns=COLUMNS, colour=colour
     )
+
+
+def _settings(scenario: Scenario) -> str:
+    """What makes the scenario what it is. Arrays and objects are cut short."""
+    settings = {"env": scenario.env, **scenario.keywords}
+    settings |= {f"reset.{name}": value for name, value in scenario.reset.items()}
+    settings |= {f"filters.{name}": value for name, value in scenario.filters.items()}
+    return "; ".join(f"{name} = {_cut(str(value))}" for name, value in settings.items())
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]}..."
 
 
 def _read_log(run: Path) -> dict[str, list[float]] | None:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,14 @@ class Scenario:
     reset: dict[str, Any] = dataclasses.field(default_factory=dict)
     filters: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     """More keywords for the filters of these names, such as gains tuned for each."""
+
+    def amend(self, keywords: Mapping[str, Any]) -> "Scenario":
+        """With keywords that override both its own and its filters'."""
+        filters = {
+            name: {key: value for key, value in settings.items() if key not in keywords}
+            for name, settings in self.filters.items()
+        }
+        return dataclasses.replace(self, keywords=self.keywords | dict(keywords), filters=filters)
 
 
 def is_file(source: Any) -> bool:

@@ -60,7 +60,9 @@ COLUMNS = (
     Column("guard", "The share of steps in which the guard overrode the QP.", _share("guarded_share")),
     Column("infeasible", "The share of steps in which no input could be vouched for.", _share("infeasible_share")),
     Column("jerk", "The vehicle's RMS jerk, in m/s^3.", _number("jerk", ".2f")),
-    Column("latency", "The median time that the filter adds to a step, in microseconds.", _number("latency_us", ".1f")),
+    Column(
+        "latency (us)", "The median time that the filter adds to a step, in microseconds.", _number("latency_us", ".1f")
+    ),
 )
 
 
