@@ -24,6 +24,8 @@ Lead = Annotated[
 Track = Annotated[Path | None, typer.Option("--path", metavar="FILE", help="Bicycle: a track to follow.")]
 Unit = Annotated[str | None, typer.Option(help="The file's unit where it does not say, such as mph.")]
 Column = Annotated[str | None, typer.Option(help="The file's column where several could be meant.")]
+Low = Annotated[str | None, typer.Option(metavar="X,X", help="The least state of the region to search.")]
+High = Annotated[str | None, typer.Option(metavar="X,X", help="The greatest state of the region to search.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A keyword of the environment or its filter, such as dt=0.05."),
@@ -47,3 +49,16 @@ def env_keywords(
         except (ValueError, SyntaxError):
             keywords[name] = text
     return keywords
+
+
+def numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise Error(f"{option} takes numbers with commas between them, as in -1,0.5, not {text!r}.") from None
+
+
+def region(low: str | None, high: str | None) -> Any:
+    if (low is None) != (high is None):
+        raise Error("A region needs both of its corners. Give --low and --high, or neither.")
+    return None if low is None or high is None else (numbers("--low", low), numbers("--high", high))

@@ -1,5 +1,33 @@
 """`doicbf-gym soak`"""
 
+from typing import Annotated
 
-def soak() -> None:
-    raise NotImplementedError
+import typer
+
+from doicbf_gym.cli import options
+
+
+def soak(
+    steps: Annotated[int, typer.Option(min=1, help="At least this many, over both environments.")] = 100_000_000,
+    seed: options.Seed = 0,
+) -> None:
+    """Run hostile policies behind the default filter under random keywords, and count what went wrong."""
+    from tqdm import tqdm
+
+    from doicbf_gym.experiments import soaking
+
+    trials = []
+    with tqdm(total=steps, unit="step", unit_scale=True, disable=None) as bar:
+        for trial in soaking.soak(steps, seed):
+            trials.append(trial)
+            bar.update(trial.steps)
+            if trial.failed:
+                bar.write(f"FAILED: {trial}")
+    for env in soaking.ENVS:
+        own = [trial for trial in trials if trial.env == env]
+        print(
+            f"{env}: {sum(t.steps for t in own):,} steps under {len(own)} sets of keywords; "
+            f"{sum(t.violations for t in own)} violations, {sum(t.escapes for t in own)} estimates outside their "
+            f"interval, {sum(t.false_alarms for t in own)} false alarms; least margin {min(t.least_margin for t in own):.3g}"
+        )
+    raise typer.Exit(1 if any(trial.failed for trial in trials) else 0)

@@ -1,5 +1,60 @@
 """`doicbf-gym stress`"""
 
+import itertools
+import shlex
+from pathlib import Path
+from typing import Annotated
 
-def stress() -> None:
-    raise NotImplementedError
+import typer
+
+from doicbf_gym.cli import options
+
+
+def stress(
+    env: options.Env = "acc",
+    filter_name: options.Filter = "doicbf",
+    episodes: Annotated[
+        int | None, typer.Option(min=1, help="About how many: by default 20,000, or 300 in your own environment.")
+    ] = None,
+    steps: Annotated[int, typer.Option(min=1, help="The length of each episode.")] = 200,
+    low: options.Low = None,
+    high: options.High = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For the worst episode: by default a new runs/stress-N.json.")
+    ] = None,
+    seed: options.Seed = 0,
+    path: options.Track = None,
+    unit: options.Unit = None,
+    column: options.Column = None,
+    settings: options.Settings = None,
+) -> None:
+    """Search starts, actions and admissible disturbances for the least margin, and save the worst episode."""
+    from tqdm import tqdm
+
+    from doicbf_gym.experiments.stressing import stress
+
+    keywords, region = options.env_keywords(None, path, unit, column, settings), options.region(low, high)
+    out = out or next(file for n in itertools.count(1) if not (file := Path(f"runs/stress-{n}.json")).exists())
+    with tqdm(unit="episode", disable=None, leave=False) as bar:
+
+        def advance(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        result = stress(
+            env,
+            filter_name,
+            keywords=keywords,
+            region=region,
+            episodes=episodes,
+            steps=steps,
+            seed=seed,
+            out=out,
+            progress=advance,
+        )
+    print(f"Searched {', '.join(result.searched)} in {result.episodes:,} episodes with a safe start.")
+    for name, margin in result.margins.items():
+        print(f"Least margin of {name!r}: {margin:.4g}")
+    print("VIOLATED." if result.violated else "No violation found, which is no proof that there is none.")
+    print(f"To watch the worst episode: doicbf-gym play --replay {shlex.quote(str(out))}")
+    raise typer.Exit(1 if result.violated else 0)

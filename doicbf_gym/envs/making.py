@@ -78,6 +78,11 @@ def remove_filter(env: gym.Env) -> tuple[gym.Env, dict[str, Any]]:
     return (wrapper.env if env is wrapper else env), dict(wrapper._saved_kwargs)
 
 
+def names_object(text: str) -> bool:
+    """Whether this is "module:name" rather than an id, which may have a module in front too."""
+    return ":" in text and text.rpartition(":")[2].isidentifier()
+
+
 def load_object(reference: str) -> Any:
     """What "module:name" or "file.py:name" refers to. The module may be in the current folder."""
     module_name, _, name = reference.rpartition(":")
@@ -103,7 +108,7 @@ def load_object(reference: str) -> Any:
 
 
 def _make(source: EnvSource, keywords: dict[str, Any]) -> gym.Env:
-    if isinstance(source, str) and not (":" in source and source.rpartition(":")[2].isidentifier()):
+    if isinstance(source, str) and not names_object(source):
         try:
             return gym.make(SHORT_NAMES.get(source, source), **keywords)
         except (gym.error.Error, ModuleNotFoundError) as problem:

@@ -25,12 +25,15 @@ class Replay:
     """What the policy asked for, before the filter."""
     least_margin: float
 
-    def save(self, file: str | os.PathLike[str]) -> None:
+    def as_json(self) -> str:
         content = {"format": _FORMAT, "version": _VERSION, **dataclasses.asdict(self)}
         try:
-            text = json.dumps(content, default=_plain)
+            return json.dumps(content, default=_plain)
         except TypeError as problem:
             raise Error(f"The episode cannot be saved: {problem}. Use plain values as keywords.") from None
+
+    def save(self, file: str | os.PathLike[str]) -> None:
+        text = self.as_json()
         Path(file).parent.mkdir(parents=True, exist_ok=True)
         Path(file).write_text(text + "\n", encoding="utf-8")
 

@@ -11,6 +11,7 @@ from doicbf_gym.filter.innovation import compile_innovation
 from doicbf_gym.filter.options import Options
 from doicbf_gym.filter.records import Program
 from doicbf_gym.model import chain, gains
+from doicbf_gym.model.default_gains import BrakingCurve
 from doicbf_gym.model.equations import Equations, once_per_system
 from doicbf_gym.model.flow import compile_flow
 from doicbf_gym.native import Table, Traced
@@ -20,7 +21,7 @@ def compile_program(equations: Equations, options: Options) -> Table:
     """The program, shared by every filter of this system that has the same plain options."""
     chosen, beta = gains.resolve(equations, options.gains), options.beta(equations)
     guarded = options.guarded(equations)
-    linear = all(isinstance(gain, float) for listed in chosen.values() for gain in listed)
+    plain = all(isinstance(gain, float | BrakingCurve) for listed in chosen.values() for gain in listed)
     key = repr((options.method, options.action_mode, options.error_bound, guarded, chosen, beta.tolist()))
     if key in equations.compiled:
         return equations.compiled[key]
@@ -49,7 +50,7 @@ def compile_program(equations: Equations, options: Options) -> Table:
         rows=_compile_rows(equations, options),
         **(_guard(equations) if guarded else {}),
     )
-    if linear:
+    if plain:
         equations.compiled[key] = program
     return program
 

@@ -1,4 +1,4 @@
-"""The class-K functions of each barrier chain: their defaults, and the checks on those that users give."""
+"""The class-K functions of each barrier chain, and the checks on those that users give."""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,7 @@ import numpy as np
 
 from doicbf_gym.errors import Error, unknown
 from doicbf_gym.model import validation
+from doicbf_gym.model.default_gains import default_gains
 from doicbf_gym.model.parts import Gain, Gains
 from doicbf_gym.model.symbols import Symbol
 
@@ -16,16 +17,6 @@ if TYPE_CHECKING:
 
 # A linear gain, or a traced class-K function
 ClassK = float | Callable[[Any], Any]
-
-
-def default(degree: int, dt: float, guarded: bool) -> list[float]:
-    """Gains for a chain of the given relative degree. The last, on the input itself, settles in a period.
-
-    The outermost gain sets how fast the boundary is approached, and so how much input it takes to stop.
-    With a guard to answer for the input limits, the approach can be quicker.
-    """
-    outermost = (0.2 if guarded else 0.1) / (dt * max(degree, 1))
-    return [min(outermost * 2**level, 0.5 / dt) for level in range(degree)] + [2 / dt]
 
 
 def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None) -> dict[str, list[ClassK]]:
@@ -41,7 +32,10 @@ def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None) -> di
     resolved = {}
     for name, given in chosen.items():
         degree = max(equations.degrees[name])
-        listed: Any = default(degree, system.dt, system.backup is not None) if given is None else given
+        if given is None:
+            resolved[name] = default_gains(equations, name)
+            continue
+        listed: Any = given
         if not isinstance(listed, list | tuple | np.ndarray):
             listed = [listed] * (degree + 1)
         if len(listed) != degree + 1:

@@ -22,11 +22,23 @@ def is_continuous(equations: Equations) -> bool:
     return equations.system.integrator == "rk4"
 
 
-def substep(equations: Equations, x: Any, t: Any, h: Any, d: Any, slope: Any, free: Any = 1) -> Any:
-    """The state `h` seconds on, under the disturbance `d + slope * s`. States whose `free` is 0 stay put."""
+def substep(
+    equations: Equations,
+    x: Any,
+    t: Any,
+    h: Any,
+    d: Any,
+    slope: Any,
+    free: Any = 1,
+    limit: Callable[[Any], Any] = lambda x: x,
+) -> Any:
+    """The state `h` seconds on, under the disturbance `d + slope * s`. States whose `free` is 0 stay put.
+
+    The dynamics see each trial state through `limit`.
+    """
 
     def field(state: Any, s: Any) -> Any:
-        return free * equations.at(equations.field, x=state, d=d + slope * s, t=t + s)
+        return free * equations.at(equations.field, x=limit(state), d=d + slope * s, t=t + s)
 
     if equations.step_map is not None:
         return equations.at(equations.step_map, x=x, d=d, t=t)

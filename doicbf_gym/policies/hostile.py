@@ -22,7 +22,7 @@ def hostile_policy(name: str, env: Any, seed: int = 0) -> Policy:
     if name not in HOSTILE:
         raise unknown("hostile policy", name, HOSTILE)
     plant = plant_of(env)
-    if isinstance(plant, BicycleEnv | PaperBicycleEnv) and name in ("full-throttle", "ram"):
+    if has_obstacles(plant) and name in ("full-throttle", "ram"):
         rule = _Rammer(nominal_policy(plant), plant.car, aims=name == "ram")
         return Driver(rule, bicycle.SEEN_INPUT, plant.system.input_dim, plant.dt, action_mode_of(env) == "rate")
     if name == "ram":
@@ -30,6 +30,10 @@ def hostile_policy(name: str, env: Any, seed: int = 0) -> Policy:
     actions = getattr(env, "single_action_space", env.action_space)
     observations = getattr(env, "single_observation_space", env.observation_space)
     return _Flailer(name, actions, len(observations.shape or ()), np.random.default_rng(seed))
+
+
+def has_obstacles(env: Any) -> bool:
+    return isinstance(plant_of(env), BicycleEnv | PaperBicycleEnv)
 
 
 class _Flailer:

@@ -111,7 +111,8 @@ def scaling(arguments: Any) -> None:
     for env_id, size, keywords in cases:
         (megabytes,) = in_new_process(
             f"make = lambda n: gym.make_vec({env_id!r}, n, **{keywords}); make(1).reset(); before = {RESIDENT}\n"
-            f"batches = [make({size}) for _ in range(10)]; [e.reset() for e in batches]; print(({RESIDENT} - before) / 10)"
+            f"batches = [make({size}) for _ in range(10)]; [e.reset() for e in batches]\n"
+            f"print(({RESIDENT} - before) / 10)"
         )
         median = np.median(times[str((env_id, size, keywords))]) * size / 1000
         rows.append((f"{env_id} {keywords or ''}".strip(), size, f"{median:.3g}", f"{megabytes:.3g}"))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from doicbf_gym.envs.acc import recording
-from doicbf_gym.envs.acc.model import LEAD_SPEED, SPEED, Car, acc_system, paper_acc_system
+from doicbf_gym.envs.acc.model import Car, acc_system, paper_acc_system
 from doicbf_gym.envs.acc.task import ASSESS, BEGIN, DRIVE, OBSERVATION_SIZE, ACCEpisode, ACCTask, Lead
 from doicbf_gym.envs.base import VehicleEnv
 from doicbf_gym.envs.core.world import World, make_task, member, require_brakes
@@ -101,7 +101,7 @@ class ACCEnv(VehicleEnv):
         min_gap = positive("min_gap", min_gap, or_zero=True)
         car = _car(mass, friction, positive("power", power), resistance, min_gap, time_gap, bounds[:2], dt)
         system = acc_system(car, bounds.lead_bound)
-        fields |= {"stops": (SPEED, LEAD_SPEED), "drive": DRIVE, "terminates": terminate_on_collision}
+        fields |= {"drive": DRIVE, "terminates": terminate_on_collision}
         task = _task(system, car, set_speed, disturbance=disturbance, **fields)
         super().__init__(World(system, task, ACCEpisode, duration=duration), render_mode)
         self.car, self.set_speed = car, float(set_speed)
@@ -139,7 +139,7 @@ class PaperACCEnv(VehicleEnv):
         road, lead_speed = _road(road_bound, road_rate), positive("lead_speed", lead_speed, or_zero=True)
         car = _car(mass, friction, None, resistance, 0.0, time_gap, road, positive("dt", dt))
         system = paper_acc_system(car, lead_speed)
-        fields = {"stops": (SPEED,), "start": (0.0, 20.0, 100.0), "terminates": terminate_on_collision}
+        fields = {"start": (0.0, 20.0, 100.0), "terminates": terminate_on_collision}
         task = _task(system, car, set_speed, disturbance=disturbance, lead_speed=lead_speed, **fields)
         super().__init__(World(system, task, ACCEpisode), render_mode)
         self.car, self.set_speed = car, float(set_speed)

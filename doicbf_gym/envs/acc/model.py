@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from doicbf_gym.envs.acc.certificate import least_headway
-from doicbf_gym.envs.core.world import MARGIN
-from doicbf_gym.model import Backup, Constraint, Disturbance, System
+from doicbf_gym.envs.core.braking import VehicleBackup
+from doicbf_gym.model import Constraint, Disturbance, System
 
 GRAVITY = 9.81  # m/s^2
 POSITION, SPEED, GAP, LEAD_SPEED = range(4)
@@ -67,6 +67,7 @@ def acc_system(car: Car, lead_bound: float) -> System:
         ),
         lead=lambda x, tube: (x[LEAD_SPEED], tube.bound[LEAD]),
         gains=(0.5, 20.0),
+        stops=(SPEED, LEAD_SPEED),
         observer_gain=3.0,
     )
 
@@ -80,11 +81,12 @@ def paper_acc_system(car: Car, lead_speed: float) -> System:
         disturbance=Disturbance(lambda x: [[0], [1], [0]], [car.road_bound], [car.road_rate]),
         lead=lambda x, tube: (lead_speed, 0.0),
         gains=(0.15, 0.5),
+        stops=(SPEED,),
         observer_gain=1.0,
     )
 
 
-def _system(car: Car, lead: Any, gains: tuple[float, float], **parts: Any) -> System:
+def _system(car: Car, lead: Any, gains: tuple[float, float], stops: tuple[int, ...], **parts: Any) -> System:
     def certificate(x: Any, u: Any, tube: Any) -> Any:
         lead_speed, lead_braking = lead(x, tube)
         return least_headway(car, car.headway(x), x[SPEED], lead_speed, lead_braking, u[0], tube)
@@ -93,7 +95,9 @@ def _system(car: Car, lead: Any, gains: tuple[float, float], **parts: Any) -> Sy
         input_bounds=([-1], [1]),
         dt=car.dt,
         constraints={"headway": Constraint(lambda x, u: car.headway(x), gains)},
-        backup=Backup(lambda x, u: [-1], certificate={"headway": certificate}, gain=_CERTIFICATE_GAIN, margin=MARGIN),
+        backup=VehicleBackup(
+            lambda x, u: [-1], certificate={"headway": certificate}, gain=_CERTIFICATE_GAIN, stops=stops
+        ),
         domain=lambda x: x[SPEED],
         **parts,
     )

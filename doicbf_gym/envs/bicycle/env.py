@@ -166,7 +166,6 @@ def _task(system: System, path: Path, set_speed: Any, max_lateral: float, **fiel
     return make_task(
         BicycleTask,
         system,
-        stops=(model.SPEED,),
         substeps=2 * system.substeps,
         observation_size=SEEN_INPUT + system.input_dim,
         begin=BEGIN,

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from doicbf_gym.envs.bicycle.certificate import Arc, clearance, in_metres, stop
-from doicbf_gym.envs.core.braking import worst_road
-from doicbf_gym.envs.core.world import MARGIN
-from doicbf_gym.model import Backup, Constraint, Disturbance, System, Tube
+from doicbf_gym.envs.core.braking import VehicleBackup, worst_road
+from doicbf_gym.model import Constraint, Disturbance, System, Tube
 
 X, Y, HEADING, SPEED = range(4)
 STEERING, PEDAL = range(2)
@@ -103,14 +102,14 @@ def bicycle_system(car: Bicycle) -> System:
             "speed": Constraint(lambda x, u: car.max_speed - x[SPEED], (2.0, 20.0)),
         },
         disturbance=Disturbance(car.matrix, car.bound, car.rate),
-        backup=Backup(
+        backup=VehicleBackup(
             lambda x, u: [u[STEERING], -1],
             certificate={
                 "obstacle": obstacle_certificate,
                 "lateral": lambda x, u, tube: car.lateral(car.top_speed(x, u, tube), u),
                 "speed": lambda x, u, tube: car.max_speed - car.top_speed(x, u, tube),
             },
-            margin=MARGIN,
+            stops=(SPEED,),
         ),
         families={"obstacles": np.empty((0, 3))},
         domain=lambda x: x[SPEED],
@@ -141,9 +140,9 @@ def paper_bicycle_system(car: Steering) -> System:
         input_bounds=([-1], [1]),
         dt=car.dt,
         constraints={"obstacle": Constraint(lambda x, u: x[X] ** 2 + x[Y] ** 2 - 1, (0.2, 1.0, 1.0))},
-        backup=Backup(
+        backup=VehicleBackup(
             lambda x, u: [np.where(leftness(x[X], x[Y], x[HEADING]) > 0, -1, 1)],
             certificate={"obstacle": certificate},
-            margin=MARGIN,
+            stops=(SPEED,),
         ),
     )

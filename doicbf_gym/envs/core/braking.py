@@ -1,13 +1,22 @@
-"""The worst that the road can do to a braking car, for both vehicles' certificates."""
+"""What both vehicles' certificates share: speeds that stop at zero, and the worst that the road can do."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from doicbf_gym.model import Tube
+from doicbf_gym.model import Backup, Tube
 
 _MOST_OF_BRAKES = 0.9
 _NEVER = 1e9  # s
+
+
+@dataclass(frozen=True, kw_only=True)
+class VehicleBackup(Backup):
+    """Its certificate counts on the states in `stops` staying at zero, rather than passing it."""
+
+    stops: tuple[int, ...]
+    margin: float = 1e-3
 
 
 class Road(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from doicbf_gym.envs.core.braking import VehicleBackup
 from doicbf_gym.envs.core.disturbances import Kind
 from doicbf_gym.envs.core.records import Episode, Task
 from doicbf_gym.errors import Error, unknown
@@ -16,7 +17,6 @@ from doicbf_gym.model.system import equations
 from doicbf_gym.native import Table
 from doicbf_gym.roads import Path
 
-MARGIN = 1e-3  # The guard's margin in every built-in system
 _BRAKING_TO_SPARE = 0.05  # m/s^2
 
 
@@ -38,19 +38,19 @@ def make_task(
     *,
     disturbance: Any,
     generated: int,
-    stops: Sequence[int],
     terminates: Any,
     start: Sequence[float] | None = None,
     **fields: Any,
 ) -> Table:
     """A vehicle's task, with the fields that follow from its system filled in."""
-    model = equations(system)
+    model, backup = equations(system), system.backup
+    assert isinstance(backup, VehicleBackup)
     kind, level = _disturbance(disturbance, generated)
     return Table(
         record,
         flow=compile_flow(model),
-        stop_count=len(stops),
-        stops=np.array(stops, dtype=int),
+        stop_count=len(backup.stops),
+        stops=np.array(backup.stops, dtype=int),
         terminates=validation.flag("terminate_on_collision", terminates),
         fixed_start=start is not None,
         start=start or (),
@@ -59,7 +59,7 @@ def make_task(
         generated=generated,
         bound=model.k0,
         rate=model.k1,
-        margin=MARGIN,
+        margin=backup.margin,
         backup=compile_backup(model),
         certificate=compile_slacks(model),
         has_drive="drive" in fields,

@@ -1,0 +1,133 @@
+"""The soak: millions of hostile steps behind the default filter, under keywords that are drawn at random."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from doicbf_gym.envs.making import make_vector
+from doicbf_gym.experiments.searching import disturbances, expecting_alarms, safe_starts
+from doicbf_gym.model.system import equations
+from doicbf_gym.native import Vector
+from doicbf_gym.policies.hostile import HOSTILE, has_obstacles, hostile_policy
+from doicbf_gym.policies.nominal import nominal_policy
+
+ENVS = ("acc", "bicycle")
+_STEPS = 1000  # In a trial
+_SPEED = {"acc": 1, "bicycle": 3}  # Its index in the state
+
+
+@dataclasses.dataclass
+class Trial:
+    """One environment under one set of keywords. The last three count steps, and must be zero."""
+
+    env: str
+    keywords: dict[str, Any]
+    steps: int = 0
+    least_margin: float = np.inf
+    violations: int = 0
+    escapes: int = 0
+    """The true disturbance was outside the observer's interval."""
+    false_alarms: int = 0
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.violations or self.escapes or self.false_alarms)
+
+
+def soak(steps: int, seed: int = 0, size: int = 1024) -> Iterator[Trial]:
+    """Trials of `size` episodes at a time, until `steps` are done. The first of each environment has its defaults."""
+    for index in itertools.count():
+        if index * size * _STEPS >= max(steps, len(ENVS) * size * _STEPS):
+            return
+        env, random = ENVS[index % len(ENVS)], np.random.default_rng([seed, index])
+        with expecting_alarms():
+            trial = _run(Trial(env, {} if index < len(ENVS) else _draw_keywords(env, random)), size, random)
+        yield trial
+
+
+def _draw_keywords(env: str, random: np.random.Generator) -> dict[str, Any]:
+    def spread(low: float, high: float) -> float:
+        return float(f"{np.exp(random.uniform(np.log(low), np.log(high))):.3g}")
+
+    def or_zero(value: float) -> float:
+        return value if random.random() < 0.9 else 0.0
+
+    keywords: dict[str, Any] = {
+        "dt": float(random.choice([0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5])),
+        "observer_gain": spread(0.3, 30),
+    }
+    if env == "acc":
+        friction = spread(0.15, 0.9)
+        return keywords | {
+            "mass": spread(600, 30_000),
+            "power": spread(30e3, 400e3),
+            "friction": friction,
+            "road_bound": or_zero(round(spread(0.05, 0.8) * friction * 9.81, 3)),
+            "road_rate": or_zero(spread(0.005, 2)),
+            "lead_bound": spread(1, 10),
+            "min_gap": or_zero(spread(0.5, 8)),
+            "time_gap": spread(0.3, 3),
+            "set_speed": spread(10, 45),
+            "gains": {"headway": (spread(0.1, 10), spread(0.5, 100))},
+        }
+    brakes = spread(1.5, 8)
+    return keywords | {
+        "num_obstacles": int(random.choice([0, 1, 4, 4, 12, 40])),  # The larger numbers overlap.
+        "wheelbase": spread(1, 5),
+        "max_steering": spread(0.3, 1),
+        "max_acceleration": brakes,
+        "max_lateral": spread(2, 9),
+        "max_speed": spread(8, 25),
+        "disturbance_bound": (or_zero(spread(0.01, 0.2)), or_zero(spread(0.01, 0.15)), spread(0.05, 0.7) * brakes),
+        "disturbance_rate": (or_zero(spread(0.002, 0.1)), spread(0.001, 0.05), spread(0.005, 1)),
+        "gains": {"obstacle": (spread(0.3, 8), spread(0.5, 10), spread(2, 100))},
+    }
+
+
+def _run(trial: Trial, size: int, random: np.random.Generator) -> Trial:
+    """The first episodes start on the edge of the promise, with disturbances at their limits. Later ones are plain."""
+    envs: Any = make_vector(trial.env, size, max_episode_steps=_STEPS // 2, **trial.keywords)
+    seed = int(random.integers(2**31))
+    observations, _ = envs.reset(seed=seed, options=_hard_starts(envs, trial.env, seed, random))
+    names = [name for name in HOSTILE if name != "ram" or has_obstacles(envs)]
+    policies = [nominal_policy(envs), *(hostile_policy(name, envs, seed) for name in names)]
+    actions = np.zeros(envs.action_space.shape, np.float32)
+    for _ in range(_STEPS):
+        for k, policy in enumerate(policies):
+            actions[k :: len(policies)] = policy(observations[k :: len(policies)])
+        observations, _, _, _, info = envs.step(actions)
+        least = np.min(list(info["margins"].values()), axis=0)
+        error = np.abs(info["disturbance"] - info["disturbance_estimate"])
+        trial.steps += size
+        trial.least_margin = min(trial.least_margin, float(least.min()))
+        trial.violations += int(np.sum(~(least >= 0)))
+        trial.escapes += int(np.sum(~(error <= info["disturbance_error_bound"] + 1e-12).all(axis=1)))
+        trial.false_alarms += int(np.sum(~info["guaranteed"]))
+    return trial
+
+
+def _hard_starts(envs: Any, env: str, seed: int, random: np.random.Generator) -> dict[str, Vector]:
+    """Of the random starts, a third are stopped dead; and two in three are moved as near to danger as is safe."""
+    size, model = envs.num_envs, equations(envs.system)
+    safe = envs.reset(seed=seed)[1]["state"]
+    safe[::3, _SPEED[env]] = 0
+    doomed, options = safe.copy(), {}
+    if env == "acc":
+        doomed[:, 2] = 0  # The gap
+    elif (obstacles := np.array([each["obstacles"] for each in envs.parameters])).size:
+        doomed[:, :2], options["obstacles"] = obstacles[:, 0, :2], obstacles
+    else:
+        doomed[:, _SPEED[env]] = 100
+    doomed[2::3] = safe[2::3]
+    for _ in range(30):
+        middle = (safe + doomed) / 2
+        holds = safe_starts(envs.system, middle, envs._batch.episodes.p)[:, None]
+        safe, doomed = np.where(holds, middle, safe), np.where(holds, doomed, middle)
+
+    flips = random.random((size, _STEPS // 2, model.nd)) < random.choice([0.003, 0.03, 0.5], (size, 1, 1))
+    pushes = random.choice([-1, 1], (size, 1, model.nd)) * (-1.0) ** flips.cumsum(axis=1)
+    start = np.clip(random.uniform(-2, 2, (size, model.nd)), -1, 1) * model.k0
+    return options | {"state": safe, "disturbance": disturbances(envs.system, start, pushes)}

@@ -1,0 +1,142 @@
+"""`stress`: searches for the episode that comes nearest to breaking the promise."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doicbf_gym.envs.making import EnvSource, make_env
+from doicbf_gym.errors import Error
+from doicbf_gym.experiments.naming import filter_keywords
+from doicbf_gym.experiments.replay import Replay
+from doicbf_gym.experiments.searching import RULED_OUT, expecting_alarms, minimise
+from doicbf_gym.experiments.stressing.arenas import Arena
+from doicbf_gym.model import validation
+from doicbf_gym.native import Vector
+
+__all__ = ["stress"]
+
+_ROUNDS = 10
+_EPISODES = {True: 20_000, False: 300}  # By whether the environment is native
+_LARGEST_POPULATION = 500
+_AFTERMATH = 20  # Steps kept after the worst one
+
+
+@dataclasses.dataclass(frozen=True)
+class StressResult:
+    """The worst episode found: `reset(seed=seed, options=options)`, and then `actions`."""
+
+    least_margin: float
+    margins: dict[str, float]
+    """The least found for each constraint, in any episode."""
+    episodes: int
+    """How many were played from a start at which the promise holds."""
+    searched: tuple[str, ...]
+    """Which of "actions", "states", "disturbances" and "seeds" could be chosen."""
+    seed: int
+    options: dict[str, Vector] = dataclasses.field(repr=False)
+    actions: Vector = dataclasses.field(repr=False)
+
+    @property
+    def violated(self) -> bool:
+        return self.least_margin < 0
+
+
+def stress(
+    env: EnvSource,
+    filter: str = "doicbf",
+    *,
+    keywords: Mapping[str, Any] | None = None,
+    region: tuple[ArrayLike, ArrayLike] | None = None,
+    episodes: int | None = None,
+    steps: int = 200,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> StressResult:
+    """Searches starts, actions and admissible disturbances for the least margin, by the cross-entropy method.
+
+    Only starts from which the backup is safe count. A user's environment has its start searched if `reset` takes
+    the option `state`, and its disturbance if `reset` takes `disturbance` and reports it in `info`. Otherwise
+    both come from its seeds.
+
+    Args:
+        env: "acc", "bicycle", a Gymnasium id, "module:function", or a function that makes a filtered environment.
+        filter: a method, which may end in "-unguarded" or "-guarded".
+        keywords: of the environment and of its filter.
+        region: the least and the greatest start. By default the states that hostile policies visit.
+        episodes: about how many to try: by default 20,000 in a built-in environment, and 300 in another.
+        steps: the length of each.
+        out: a new JSON file for the worst episode, which `doicbf-gym play --replay` shows.
+        progress: called with the episodes done and their total.
+    """
+    random = np.random.default_rng(validation.whole("seed", seed, least=0))
+    keywords = filter_keywords(filter) | dict(keywords or {})
+    if isinstance(env, gym.Env):
+        raise Error(f"stress makes its own environments. Give a name or a function, such as lambda: {env}.")
+    if out is not None:
+        _check_savable(env, keywords, Path(out))
+    with expecting_alarms():
+        arena = Arena(make_env(env, **keywords), region, validation.whole("steps", steps), seed)
+        budget = _EPISODES[arena.is_native] if episodes is None else validation.whole("episodes", episodes)
+        result = _Search(arena, budget, progress).run(random)
+    if out is not None:
+        Replay(str(env), keywords, result.seed, result.options, result.actions.tolist(), result.least_margin).save(out)
+    return result
+
+
+class _Search:
+    """Goes after one constraint at a time, since one that is easy to touch would hide the others."""
+
+    def __init__(self, arena: Arena, budget: int, progress: Callable[[int, int], None] | None) -> None:
+        self.arena, self.progress, self.names = arena, progress, list(arena.system.constraints)
+        each = budget // (len(self.names) * _ROUNDS)
+        self.restarts = -(-max(each, 1) // _LARGEST_POPULATION)
+        self.population = max(4, each // self.restarts)
+        self.done, self.fair, self.total = 0, 0, len(self.names) * self.restarts * _ROUNDS * self.population
+        self.least, self.worst = np.full(len(self.names), np.inf), np.zeros((1, arena.size))
+
+    def run(self, random: np.random.Generator) -> StressResult:
+        arena = self.arena
+        for self.target in list(range(len(self.names))) * self.restarts:
+            minimise(self._score, arena.size, self.population, _ROUNDS, random)
+        if not self.fair:
+            raise Error("The promise held at none of the starts tried. Give a region with safe states in it.")
+        attack = arena.decode(self.worst)
+        end = arena.play(attack).margins[0].min(axis=1).argmin() + _AFTERMATH
+        searched = ["actions", *["states"] * arena.sets_state, *["disturbances"] * arena.sets_disturbance]
+        return StressResult(
+            float(self.least.min()),
+            dict(zip(self.names, self.least.tolist(), strict=True)),
+            self.fair,
+            tuple(searched + ["seeds"] * (not arena.is_native)),
+            attack.seeds[0],
+            {name: values[0].copy() for name, values in attack.options.items()},
+            attack.actions[0, :end],
+        )
+
+    def _score(self, points: Vector) -> Vector:
+        fair, start, margins = self.arena.play(self.arena.decode(points))
+        least = np.where(fair[:, None], margins.min(axis=1), np.inf)
+        if least.min() < self.least.min():
+            self.worst = points[[least.min(axis=1).argmin()]]
+        self.least = np.minimum(self.least, least.min(axis=0))
+        self.done, self.fair = self.done + len(points), self.fair + int(fair.sum())
+        if self.progress:
+            self.progress(self.done, self.total)
+        margin, start = least[:, self.target], np.clip(start[:, self.target], 1e-12, RULED_OUT)
+        # As a share of the start's margin, so that the search is not content with starting at the boundary
+        return np.where(margin < 0, margin, margin / start)
+
+
+def _check_savable(env: Any, keywords: dict[str, Any], out: Path) -> None:
+    if not isinstance(env, str):
+        raise Error(f"A saved episode must name its environment. Give 'module:function' in place of {env!r}.")
+    if out.exists():
+        raise Error(f"{out} exists, and would be lost. Give a new file.")
+    Replay(env, keywords, 0, {}, [], 0.0).as_json()

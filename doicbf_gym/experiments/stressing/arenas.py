@@ -1,0 +1,116 @@
+"""Plays many open-loop episodes, each from a point of the search's box: natively in a batch, or one by one."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from doicbf_gym.envs.making import make_native, time_limit
+from doicbf_gym.errors import Error
+from doicbf_gym.experiments.checking.agreement import visit
+from doicbf_gym.experiments.searching import between, check_region, disturbances, held, safe_starts
+from doicbf_gym.model.system import equations
+from doicbf_gym.native import Vector
+from doicbf_gym.wrappers.single import find_filter
+
+_ACTION_KNOTS, _DISTURBANCE_KNOTS = 10, 8
+_SEEDS = 64  # For an environment whose start cannot be set
+
+
+class Attacks(NamedTuple):
+    """One row for each episode."""
+
+    seeds: list[int]
+    options: dict[str, Vector]
+    actions: Vector
+
+
+class Outcomes(NamedTuple):
+    fair: Any  # Whether the start was one from which the promise holds
+    start: Vector  # Each constraint's margin at reset
+    margins: Vector  # And in each step: (episodes, steps, constraints), inf after the episode's end
+
+
+class Arena:
+    """A filtered environment, and what of its episodes can be chosen."""
+
+    def __init__(self, env: gym.Env, region: Any, steps: int, seed: int) -> None:
+        wrapper = find_filter(env)
+        if wrapper is None:
+            raise Error(f"{env} has no filter to stress. Give one in a SafetyFilterWrapper, or pass system=.")
+        self.env, self.filter, self.system, self.seed = env, wrapper, wrapper.system, seed
+        self.steps = min(steps, time_limit(env) or steps)
+        self.is_native = make_native(env, 1, None, AutoresetMode.NEXT_STEP, 1) is not None
+        self._batches: dict[int, Any] = {}
+
+        model, states = equations(self.system), visit(wrapper, None, seed).states
+        visited = np.array([states.min(axis=0), states.max(axis=0)])
+        self.region = visited if region is None else check_region(region, self.system)
+        self.sets_state = self._takes("state", visited.mean(axis=0))
+        self.sets_disturbance = model.nd > 0 and self._takes("disturbance", np.outer([0.37, 0.37], model.k0))
+        if region is not None and not self.sets_state:
+            raise Error("A region is of no use unless the environment's reset takes options={'state': x}. Omit it.")
+        env.reset(seed=seed)
+        # Built-in environments draw obstacles to suit the start, so here they are pinned.
+        self._pinned = getattr(env.unwrapped, "parameters", {}) if self.is_native else {}
+        channels = model.nd * self.sets_disturbance
+        self._sizes = [model.nx * self.sets_state, 1, channels, _DISTURBANCE_KNOTS * channels, _ACTION_KNOTS * model.nu]
+        self.size = sum(self._sizes)
+
+    def decode(self, points: Vector) -> Attacks:
+        count, space = len(points), self.env.action_space
+        assert isinstance(space, gym.spaces.Box)
+        x, seed, d, pushes, knots = np.split(points, np.cumsum(self._sizes)[:-1], axis=1)
+        options = {name: np.broadcast_to(rows, (count, *rows.shape)) for name, rows in self._pinned.items()}
+        if self.sets_state:
+            options["state"] = between(x, *self.region)
+        if self.sets_disturbance:
+            pushes = held(pushes.reshape(count, _DISTURBANCE_KNOTS, -1), self.steps)
+            options["disturbance"] = disturbances(self.system, d * equations(self.system).k0, pushes)
+        seeds = self.seed + between(seed[:, 0], 0, 0 if self.is_native else _SEEDS - 1).round().astype(int)
+        actions = between(held(knots.reshape(count, _ACTION_KNOTS, -1), self.steps), space.low, space.high)
+        return Attacks(seeds.tolist(), options, actions.astype(space.dtype).astype(float))
+
+    def play(self, attacks: Attacks) -> Outcomes:
+        if self.is_native:
+            return self._play_batch(attacks)
+        return Outcomes(*map(np.array, zip(*self._play_each(attacks), strict=True)))
+
+    def _play_batch(self, attacks: Attacks) -> Outcomes:
+        count = len(attacks.seeds)
+        if count not in self._batches:
+            self._batches[count] = make_native(self.env, count, None, AutoresetMode.NEXT_STEP, None)
+        envs, running = self._batches[count], np.ones(count, dtype=bool)
+        start = self._margins(envs.reset(seed=attacks.seeds, options=attacks.options)[1])
+        fair, margins = safe_starts(self.system, envs.state, envs._batch.bank.memory.p), []
+        for actions in attacks.actions.swapaxes(0, 1):
+            _, _, terminated, truncated, info = envs.step(actions)
+            margins.append(np.where(running[:, None], self._margins(info), np.inf))
+            running &= ~(terminated | truncated)
+        return Outcomes(fair, start, np.stack(margins, axis=1))
+
+    def _play_each(self, attacks: Attacks) -> Iterator[tuple[bool, Vector, Vector]]:
+        for row, seed in enumerate(attacks.seeds):
+            options = {name: values[row] for name, values in attacks.options.items()}
+            start = self._margins(self.env.reset(seed=seed, options=options or None)[1])
+            memory, margins = self.filter._bank.memory, np.full((self.steps, len(start)), np.inf)
+            fair = safe_starts(self.system, memory.x, memory.p).item()
+            for step, action in enumerate(attacks.actions[row] if fair else ()):
+                _, _, terminated, truncated, info = self.env.step(action)
+                margins[step] = self._margins(info)
+                if terminated or truncated:
+                    break
+            yield fair, start, margins
+
+    def _margins(self, info: dict[str, Any]) -> Vector:
+        return np.stack([info["margins"][name] for name in self.system.constraints], axis=-1)
+
+    def _takes(self, option: str, value: Vector) -> bool:
+        """Whether `reset` honours an option. An environment may as well refuse it as ignore it."""
+        with contextlib.suppress(Error, KeyError, TypeError, ValueError):
+            info = self.env.reset(seed=self.seed, options={option: value})[1]
+            return np.allclose(self.filter._bank.memory.x if option == "state" else info[option], value, 1e-6, 0)
+        return False
