@@ -13,7 +13,8 @@ def check(
     system: Annotated[
         str,
         typer.Argument(
-            help="module:name (or file.py:name) of a System or of a function that makes an environment; or acc, bicycle, paper-acc, paper-bicycle."
+            help="module:name (or file.py:name) of a System or of a function that makes an environment; "
+            "or acc, bicycle, paper-acc, paper-bicycle."
         ),
     ],
     low: options.Low = None,

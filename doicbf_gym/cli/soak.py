@@ -28,6 +28,7 @@ def soak(
         print(
             f"{env}: {sum(t.steps for t in own):,} steps under {len(own)} sets of keywords; "
             f"{sum(t.violations for t in own)} violations, {sum(t.escapes for t in own)} estimates outside their "
-            f"interval, {sum(t.false_alarms for t in own)} false alarms; least margin {min(t.least_margin for t in own):.3g}"
+            f"interval, {sum(t.false_alarms for t in own)} false alarms; "
+            f"least margin {min(t.least_margin for t in own):.3g}"
         )
     raise typer.Exit(1 if any(trial.failed for trial in trials) else 0)

@@ -56,5 +56,6 @@ def stress(
     for name, margin in result.margins.items():
         print(f"Least margin of {name!r}: {margin:.4g}")
     print("VIOLATED." if result.violated else "No violation found, which is no proof that there is none.")
-    print(f"To watch the worst episode: doicbf-gym play --replay {shlex.quote(str(out))}")
+    trust = ["--env", env] if ":" in env else []  # A saved episode cannot have code imported on its own word.
+    print("To watch the worst episode:", shlex.join(["doicbf-gym", "play", "--replay", str(out), *trust]))
     raise typer.Exit(1 if result.violated else 0)

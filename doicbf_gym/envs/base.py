@@ -85,7 +85,7 @@ class VehicleEnv(gym.Env[Observation, Any]):
     def close(self) -> None:
         self._renderer.close()
 
-    def _show_filter(self, bank: Bank) -> None:
+    def _show_filter(self, bank: Bank | None) -> None:
         """Lets pictures show what a filter in front of this environment does."""
         self._filter = bank
 

@@ -72,6 +72,8 @@ def remove_filter(env: gym.Env) -> tuple[gym.Env, dict[str, Any]]:
     wrapper = find_filter(env)
     if wrapper is None:
         return env, {}
+    if isinstance(env.unwrapped, VehicleEnv):
+        env.unwrapped._show_filter(None)
     for layer in _layers(env):
         if layer.env is wrapper:
             layer.env = wrapper.env

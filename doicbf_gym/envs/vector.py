@@ -14,6 +14,7 @@ from doicbf_gym.envs.core.batch import Batch
 from doicbf_gym.envs.core.options import check_options
 from doicbf_gym.envs.rendering import Renderer
 from doicbf_gym.errors import Error, unknown
+from doicbf_gym.filter.bank import Bank
 from doicbf_gym.model import validation
 from doicbf_gym.native import Vector
 from doicbf_gym.wrappers.fitting import add_masks
@@ -70,7 +71,7 @@ class NativeVectorEnv(VectorEnv):
         )
         self._batch.episodes.seed[:] = np.random.default_rng().integers(2**63, size=num_envs)
         self._everyone = np.ones(num_envs, dtype=bool)
-        self._renderer = Renderer(world, self.render_mode)
+        self._renderer, self._filter = Renderer(world, self.render_mode), self._batch.bank
 
     @property
     def state(self) -> Vector:
@@ -117,7 +118,7 @@ class NativeVectorEnv(VectorEnv):
     def render(self) -> Any:
         """A frame for each environment. In "human" mode the window shows the first."""
         rows = range(1 if self.render_mode == "human" else self.num_envs)
-        frames = tuple(self._renderer.render(self._batch, row, self._batch.bank) for row in rows)
+        frames = tuple(self._renderer.render(self._batch, row, self._filter) for row in rows)
         return frames if self.render_mode == "rgb_array" else None
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
@@ -128,6 +129,10 @@ class NativeVectorEnv(VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()
+
+    def _show_filter(self, bank: Bank) -> None:
+        """Lets pictures show what a filter in front of this environment does."""
+        self._filter = bank
 
     def _seed(self, seed: Any, rows: Any) -> None:
         if isinstance(seed, numbers.Integral):

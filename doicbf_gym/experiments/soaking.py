@@ -89,7 +89,7 @@ def _draw_keywords(env: str, random: np.random.Generator) -> dict[str, Any]:
 
 def _run(trial: Trial, size: int, random: np.random.Generator) -> Trial:
     """The first episodes start on the edge of the promise, with disturbances at their limits. Later ones are plain."""
-    envs: Any = make_vector(trial.env, size, max_episode_steps=_STEPS // 2, **trial.keywords)
+    envs: Any = make_vector(trial.env, size, method="doicbf", max_episode_steps=_STEPS // 2, **trial.keywords)
     seed = int(random.integers(2**31))
     observations, _ = envs.reset(seed=seed, options=_hard_starts(envs, trial.env, seed, random))
     names = [name for name in HOSTILE if name != "ram" or has_obstacles(envs)]

@@ -22,6 +22,7 @@ from doicbf_gym.native import Traced
 USABLE, MISFIT, CURVATURE, HEAD = 0, 1, 2, 3
 DELTA, LAG, NOISE, CHANNEL_WIDTH = 0, 1, 2, 3
 
+NEARLY_LINEAR = 4e-4  # Above this curvature the step is linearised again, about the better estimate.
 _LAG_ALLOWANCE = 1.05
 _COUPLING_ALLOWANCE = 2.0
 _MODEL_TOLERANCE = 0.05  # Motion that no channel explains may be this share of the step before it is a misfit.
@@ -50,6 +51,7 @@ def compile_innovation(equations: Equations) -> Traced:
     # The error of linearising at `d` is of second order in the channels that enter nonlinearly.
     bent = [j for j in range(equations.nd) if ca.depends_on(g[:, j], d) and equations.k0[j] > 0]
     curvature = ca.sumsqr(delta[bent] / equations.k0[bent]) if bent else ca.SX(0)
+    noise += ca.fmin(curvature, NEARLY_LINEAR) * (ca.fabs(estimator) @ (ca.fabs(g) @ bound))
 
     rates = ca.fabs(equations.field) + ca.fabs(equations.at(equations.field, x=x_new, t=equations.t + dt))
     excuse = _COUPLING_ALLOWANCE * ca.fabs(h - g @ smear) @ slopes + ca.fabs(g) @ (noise + 0.1 * bound)

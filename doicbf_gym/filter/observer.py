@@ -8,12 +8,21 @@
 
 import math
 
-from doicbf_gym.filter.innovation import CHANNEL_WIDTH, CURVATURE, DELTA, HEAD, LAG, MISFIT, NOISE, USABLE
+from doicbf_gym.filter.innovation import (
+    CHANNEL_WIDTH,
+    CURVATURE,
+    DELTA,
+    HEAD,
+    LAG,
+    MISFIT,
+    NEARLY_LINEAR,
+    NOISE,
+    USABLE,
+)
 from doicbf_gym.filter.records import Alarm, Memory, Program
 from doicbf_gym.native import Vector, kernel, scratch, tail
 from doicbf_gym.native.vectors import all_finite, clip, copy
 
-_NEARLY_LINEAR = 4e-4  # Above this curvature the step is linearised again, about the better estimate.
 MOST_WIDENING = 2.5  # A bound that is seen broken grows to cover what was seen, up to this factor.
 
 
@@ -34,7 +43,7 @@ def observe(program: Program, memory: Memory) -> None:
     for attempt in range(4):
         size = program.innovation(m.x, m.u, m.measured, d, m.bound, m.p, m.precision, m.t, out)
         usable = all_finite(size, out) and (usable or out[USABLE] > 0)
-        if not usable or out[CURVATURE] < _NEARLY_LINEAR or attempt == 3:
+        if not usable or out[CURVATURE] < NEARLY_LINEAR or attempt == 3:
             break
         for j in range(nd):
             limit = MOST_WIDENING * program.declared_bound[j]
@@ -43,7 +52,6 @@ def observe(program: Program, memory: Memory) -> None:
     for j in range(nd):
         if usable:
             channel = tail(out, HEAD + CHANNEL_WIDTH * j)
-            channel[NOISE] += min(out[CURVATURE], _NEARLY_LINEAR) * program.declared_bound[j]
             _update(program, memory, j, d[j] + channel[DELTA], channel)
         elif program.rho[j] < 1:
             spread = m.e[j] + program.rate[j] * program.dt

@@ -67,6 +67,8 @@ class VectorSafetyFilterWrapper(VectorWrapper):
         self.observation_space = batch_space(fitting.observation_space, self.num_envs)
         self.action_space = batch_space(fitting.action_space, self.num_envs)
         self._bank = fitting.make_bank(self.num_envs)
+        if hasattr(env.unwrapped, "_show_filter"):
+            env.unwrapped._show_filter(self._bank)
         self._ended: Any = None  # Which episodes the next step resets, once there are episodes
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -60,15 +60,15 @@ def check(
     restarts = max(1, round(validation.whole("samples", samples) / (_POPULATION * _ROUNDS)))
     system, driven, settings = _resolve(system, env)
     model = equations(system)
-    guard, gains = (settings.get(name) if v is None else v for name, v in (("guard", guard), ("gains", gains)))
-    options = Options(guard=guard, gains=gains, observer_gain=settings.get("observer_gain"))
+    settings |= {name: value for name, value in (("guard", guard), ("gains", gains)) if value is not None}
+    options = Options(**{name: settings[name] for name in ("guard", "gains", "observer_gain") if name in settings})
     guarded, p = options.guarded(model), model.parameters.pack(parameters)
     box = None if region is None else check_region(region, system)
     searched, findings = [], []
 
     with expecting_alarms():
         if driven is not None:
-            watching = {"system": system, "method": "doicbf", "guard": False, "action_mode": "input"}
+            watching: dict[str, Any] = {"system": system, "method": "doicbf", "guard": False, "action_mode": "input"}
             states, seen_p, finding = visit(SafetyFilterWrapper(driven, **(settings | watching)), box, seed)
             box = np.array([states.min(axis=0), states.max(axis=0)]) if box is None else box
             p = seen_p if parameters is None else p

@@ -1,6 +1,7 @@
 """`stress`: searches for the episode that comes nearest to breaking the promise."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -103,8 +104,8 @@ class _Search:
 
     def run(self, random: np.random.Generator) -> StressResult:
         arena = self.arena
-        for self.target in list(range(len(self.names))) * self.restarts:
-            minimise(self._score, arena.size, self.population, _ROUNDS, random)
+        for target in list(range(len(self.names))) * self.restarts:
+            minimise(functools.partial(self._score, target), arena.size, self.population, _ROUNDS, random)
         if not self.fair:
             raise Error("The promise held at none of the starts tried. Give a region with safe states in it.")
         attack = arena.decode(self.worst)
@@ -120,7 +121,7 @@ class _Search:
             attack.actions[0, :end],
         )
 
-    def _score(self, points: Vector) -> Vector:
+    def _score(self, target: int, points: Vector) -> Vector:
         fair, start, margins = self.arena.play(self.arena.decode(points))
         least = np.where(fair[:, None], margins.min(axis=1), np.inf)
         if least.min() < self.least.min():
@@ -129,7 +130,7 @@ class _Search:
         self.done, self.fair = self.done + len(points), self.fair + int(fair.sum())
         if self.progress:
             self.progress(self.done, self.total)
-        margin, start = least[:, self.target], np.clip(start[:, self.target], 1e-12, RULED_OUT)
+        margin, start = least[:, target], np.clip(start[:, target], 1e-12, RULED_OUT)
         # As a share of the start's margin, so that the search is not content with starting at the boundary
         return np.where(margin < 0, margin, margin / start)
 
