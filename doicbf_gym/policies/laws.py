@@ -28,7 +28,8 @@ class _Law:
             raise unknown("action_mode", action_mode, ("input", "rate"))
         model = equations(system)
         self._system, self._action_mode = system, action_mode
-        self._function = ca.Function("law", [model.x, model.u, model.t, model.d, model.p], list(values))
+        self._defaults = model.parameters.pack()
+        self._function = ca.Function("law", [ca.vertcat(model.x, model.u, model.t, model.d, model.p)], list(values))
 
     def __call__(
         self,
@@ -49,8 +50,9 @@ class _Law:
         system, model = self._system, equations(self._system)
         state, last = validation.array("The state", x, (model.nx,)), validation.array("The input", u, (model.nu,))
         d = np.zeros(model.nd) if disturbance is None else validation.array("The disturbance", disturbance, (model.nd,))
-        point = [state, last, validation.array("t", t, ()), d, model.parameters.pack(parameters)[: model.p.numel()]]
-        values = [value.full() for value in self._function.call(point)]
+        p = self._defaults if parameters is None else model.parameters.pack(parameters)
+        point = np.concatenate([state, last, [validation.positive("t", t, or_zero=True)], d, p[: model.p.numel()]])
+        values = [value.full() for value in self._function.call([ca.DM(point.tolist())])]
         try:
             if not all(np.isfinite(value).all() for value in values):
                 raise Error("Its value is not finite. Look for a division by zero or the root of a negative number.")

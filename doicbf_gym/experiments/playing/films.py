@@ -15,7 +15,8 @@ from doicbf_gym.errors import Error
 SUFFIXES = (".gif", ".mp4")
 
 _COLOURS = 63  # In each frame of a GIF. The palette's last entry is clear.
-_UNNOTICED = 6  # Of 255: a smaller change in a pixel is not stored.
+_EXACT_COLOURS = 16
+_UNNOTICED = 4  # Of 255: a smaller change in a pixel is not stored.
 _PAUSE = 1500  # ms, before a GIF starts again
 
 
@@ -35,9 +36,7 @@ class Gif:
         changed = np.maximum.reduce([difference[..., k] for k in range(3)]) > _UNNOTICED
         changed[0, 0] |= not changed.any()
         self._stored[changed] = frame[changed]
-        start, end = (
-            round(100 * self._seconds * k) for k in (self._count, self._count + 1)
-        )  # A GIF's clock is coarse.
+        start, end = (round(100 * self._seconds * (self._count + k)) for k in (0, 1))  # A GIF counts in 10 ms.
         self._write(changed, min(10 * (end - start), 600_000))
         self._count += 1
 
@@ -49,15 +48,26 @@ class Gif:
 
     def _write(self, changed: Any, milliseconds: int) -> None:
         rows, columns = np.nonzero(changed)
-        pixels = Image.fromarray(self._stored[rows, columns][None].astype(np.uint8))
-        reduced = pixels.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
+        palette, entries = _reduce(self._stored[rows, columns].astype(np.uint8))
         top, left = int(rows.min()), int(columns.min())
         indices = np.full((rows.max() - top + 1, columns.max() - left + 1), _COLOURS, np.uint8)
-        indices[rows - top, columns - left] = np.asarray(reduced)[0]
+        indices[rows - top, columns - left] = entries
         patch = Image.fromarray(indices)
-        patch.putpalette(bytes(reduced.getpalette() or ())[: 3 * _COLOURS].ljust(3 * (_COLOURS + 1), b"\0"))
+        patch.putpalette(palette.ljust(3 * (_COLOURS + 1), b"\0"))
         settings = {"duration": milliseconds, "disposal": 1, "transparency": _COLOURS, "include_color_table": True}
         self._stream.write(b"".join(GifImagePlugin.getdata(patch, (left, top), **settings)))
+
+
+def _reduce(pixels: Any) -> tuple[bytes, Any]:
+    """A palette, and each pixel's entry in it. The commonest colours are kept exactly, or flat areas would mottle."""
+    _, first, entries, counts = np.unique(pixels @ [1, 1 << 8, 1 << 16], True, True, True)
+    order = np.argsort(-counts, kind="stable")
+    palette, entries = pixels[first[order[:_EXACT_COLOURS]]].tobytes(), np.argsort(order)[entries]
+    if (rare := entries >= _EXACT_COLOURS).any():
+        rest = Image.fromarray(pixels[rare][None]).quantize(_COLOURS - _EXACT_COLOURS, Image.Quantize.FASTOCTREE)
+        entries[rare] = _EXACT_COLOURS + np.asarray(rest)[0]
+        palette += bytes(rest.getpalette() or ())
+    return palette[: 3 * _COLOURS], entries
 
 
 class Mp4:

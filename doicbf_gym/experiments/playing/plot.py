@@ -25,10 +25,10 @@ def plot_episodes(episodes: Sequence[Episode], file: Path) -> None:
     left_rows, right_rows = len(names) + len(labels.inputs), len(labels.states) + len(labels.channels)
     with mpl.rc_context(colours.PLOT_STYLE | {"text.parse_math": False}):
         figure = Figure(figsize=(11, 1.6 + 1.05 * max(left_rows, right_rows)), layout="constrained")
-        left_half, right_half = figure.add_gridspec(1, 2)
+        halves = figure.add_gridspec(1, 2)
         heights = [0.04 * left_rows] + [1] * left_rows
-        strip, *left = np.ravel(left_half.subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True))
-        right = list(np.ravel(right_half.subgridspec(right_rows, 1).subplots(sharex=True)))
+        strip, *left = np.ravel(halves[0].subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True))
+        right = list(np.ravel(halves[1].subgridspec(right_rows, 1).subplots(sharex=True)))
         _statuses(strip, episode)
         for axes, name in zip(left, names, strict=False):
             _lines(axes, f"{name}\nmargin", episodes, [each.margin(name) for each in episodes])
@@ -76,9 +76,11 @@ def _lines(axes: Axes, label: str, episodes: Sequence[Episode], values: Sequence
 
 def _input(axes: Axes, episodes: Sequence[Episode], j: int) -> None:
     """A reading holds the input of the period that ends at its time."""
-    episode, held = episodes[0], {"drawstyle": "steps-pre"}
-    axes.plot(episode.column("time"), episode.column("asked")[:, j], **_THIN, **held)
-    _lines(axes, episode.labels.inputs[j], episodes, [each.column("applied")[:, j] for each in episodes], **held)
+    episode, style = episodes[0], "steps-pre"
+    axes.plot(episode.column("time"), episode.column("asked")[:, j], drawstyle=style, **_THIN)
+    _lines(
+        axes, episode.labels.inputs[j], episodes, [each.column("applied")[:, j] for each in episodes], drawstyle=style
+    )
     low, high = (bounds[j] for bounds in episode.system.input_bounds)
     axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
 
