@@ -1,10 +1,11 @@
 """Searches the class-K gains of each method with the same budget and the same criterion.
 
-The criterion is the safe return: the mean return of the nominal and the full-throttle policy, with an episode that
-violates a constraint counted as zero. The first round tries the environment's own gains and random ones, and each
-later round varies the best so far by less. The winners are then judged on seeds that the search never met.
+The criterion is the safe return: the nominal policy's mean return, with an episode that violates a constraint
+counted as zero. (A hostile policy's return would reward a filter for driving in its place.) A smaller share of
+violating steps breaks a tie. The first round tries the environment's own gains and random ones, and each later round
+varies the best so far by less. The winners are then judged on seeds that the search never met.
 
-    python scripts/tune_baselines.py [--env acc] [--rounds 6] [--candidates 20] [--episodes 50] [--workers N]
+    python scripts/tune_baselines.py [--env acc] [--rounds 6] [--candidates 20] [--episodes 100] [--workers N]
 """
 
 from typing import Annotated, Any
@@ -17,8 +18,7 @@ import doicbf_gym as dg
 from doicbf_gym.envs.making import make_env
 
 METHODS = ("doicbf", "robust", "icbf", "cbf")
-POLICIES = ("nominal", "full-throttle")
-LEAST, MOST = 0.02, 100.0  # 1/s
+LEAST, MOST = 0.01, 100.0  # 1/s
 SEARCH_SEED, TEST_SEED = 1_000_000, 2_000_000  # The standard suite counts from 0.
 
 Gains = dict[str, list[float]]
@@ -27,7 +27,7 @@ Gains = dict[str, list[float]]
 def run(env: str, method: str, candidates: list[Gains], **settings: Any) -> list[list[dict[str, Any]]]:
     """Each candidate's episodes."""
     filters = {str(k): {"method": method, "gains": gains} for k, gains in enumerate(candidates)}
-    results = dg.bench(env, POLICIES, filters, progress=False, **settings)
+    results = dg.bench(env, "nominal", filters, progress=False, **settings)
     if results.failures:
         raise SystemExit(str(results))
     return [[row for row in results.episodes if row["filter"] == label] for label in filters]
@@ -35,6 +35,10 @@ def run(env: str, method: str, candidates: list[Gains], **settings: Any) -> list
 
 def safe_returns(episodes: list[dict[str, Any]]) -> Any:
     return np.array([0.0 if row["violated"] else row["return"] for row in episodes])
+
+
+def score(episodes: list[dict[str, Any]]) -> tuple[float, float]:
+    return safe_returns(episodes).mean(), -np.mean([row["violating_steps"] / row["steps"] for row in episodes])
 
 
 def vary(gains: Gains, spread: float | None, generator: np.random.Generator) -> Gains:
@@ -49,20 +53,20 @@ def vary(gains: Gains, spread: float | None, generator: np.random.Generator) -> 
 
 
 def search(env: str, method: str, start: Gains, rounds: int, size: int, **settings: Any) -> Gains:
-    generator, best, record = np.random.default_rng(0), start, -np.inf
+    generator, best, record = np.random.default_rng(0), start, (-np.inf, -np.inf)
     for spread in [None, *np.geomspace(1.5, 0.3, rounds - 1)]:
         candidates = [start] if spread is None else []
         candidates += [vary(best, spread, generator) for _ in range(size - len(candidates))]
-        scores = [safe_returns(rows).mean() for rows in run(env, method, candidates, seed=SEARCH_SEED, **settings)]
+        scores = [score(rows) for rows in run(env, method, candidates, seed=SEARCH_SEED, **settings)]
         if max(scores) > record:
-            best, record = candidates[int(np.argmax(scores))], max(scores)
-        typer.echo(f"{env}, {method}: {record:.1f} with {best}", err=True)
+            best, record = candidates[scores.index(max(scores))], max(scores)
+        typer.echo(f"{env}, {method}: {record[0]:.1f} with {best}", err=True)
     return best
 
 
 def judge(env: str, method: str, default: Gains, tuned: Gains, **settings: Any) -> list[str]:
     before, after = run(env, method, [default, tuned], seed=TEST_SEED, **settings)
-    by_seed = (safe_returns(after) - safe_returns(before)).reshape(len(POLICIES), -1).mean(axis=0)
+    by_seed = safe_returns(after) - safe_returns(before)
     error = stats.t.ppf(0.975, len(by_seed) - 1) * stats.sem(by_seed)
     return [
         "; ".join(f"{name} {', '.join(f'{gain:g}' for gain in chain)}" for name, chain in tuned.items()),
@@ -76,9 +80,7 @@ def main(
     env: Annotated[list[str] | None, typer.Option(help="By default acc and bicycle.")] = None,
     rounds: Annotated[int, typer.Option(min=1)] = 6,
     candidates: Annotated[int, typer.Option(min=2, help="In each round.")] = 20,
-    episodes: Annotated[
-        int, typer.Option(min=1, help="Of each policy, for each candidate. The test has 10 times more.")
-    ] = 50,
+    episodes: Annotated[int, typer.Option(min=1, help="For each candidate. The test has 10 times as many.")] = 100,
     workers: int | None = None,
 ) -> None:
     """Prints a Markdown table of each method, with its default gains and then with its tuned ones."""

@@ -23,7 +23,9 @@ _FILTERS = f"{', '.join(FILTERS)}, all, or module:Class for your own. Repeat it 
 
 def bench(
     scenarios: Annotated[list[str] | None, typer.Argument(help=_SCENARIOS, show_default=False)] = None,
-    env: Annotated[list[str] | None, typer.Option(help=f"One more scenario: {options.ENV_HELP}")] = None,
+    env: Annotated[
+        list[str] | None, typer.Option("--env", metavar="ENV", help=f"One more scenario: {options.ENV_HELP}")
+    ] = None,
     policies: Annotated[list[str] | None, typer.Option("--policy", metavar="POLICY", help=_POLICIES)] = None,
     filters: Annotated[list[str] | None, typer.Option("--filter", metavar="FILTER", help=_FILTERS)] = None,
     episodes: Annotated[
@@ -71,7 +73,11 @@ def print_table(results: "Results") -> None:
     from doicbf_gym.experiments.benchmarking import tables
 
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-    print(tables.text(results.summary, results.notes, results.failures, width))
+    text, encoding = (
+        tables.text(results.summary, results.notes, results.failures, width),
+        sys.stdout.encoding or "utf-8",
+    )
+    print(text.encode(encoding, "replace").decode(encoding))  # Not every terminal has the plus-minus sign.
 
 
 def _labelled(sources: list[str]) -> list[Any]:

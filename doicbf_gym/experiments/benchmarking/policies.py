@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from doicbf_gym.experiments.naming import POLICIES, UNPICKLE, make_policy
@@ -37,7 +38,8 @@ def load(source: Any) -> Driver:
     if isinstance(source, str) and source in POLICIES:
         return Driver(source, batched=True)
     if hasattr(source, "predict") and hasattr(getattr(source, "policy", None), "predict"):
-        source = source.policy  # An SB3 model holds its environments and its log too, which cannot be sent.
+        # An SB3 model holds its environments and its log too, which cannot be sent to a worker.
+        source = SimpleNamespace(predict=source.policy.predict)
     policy = make_policy(source, None)
     name = os.fspath(source).removeprefix(UNPICKLE) if isinstance(source, str | os.PathLike) else ""
     stored = Path(name) if os.path.exists(name) else None

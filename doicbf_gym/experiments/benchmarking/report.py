@@ -57,7 +57,7 @@ def _settings(scenario: Scenario) -> str:
     settings = {"env": scenario.env, **scenario.keywords}
     settings |= {f"reset.{name}": value for name, value in scenario.reset.items()}
     settings |= {f"filters.{name}": value for name, value in scenario.filters.items()}
-    return "; ".join(f"{name} = {_cut(str(value))}" for name, value in settings.items())
+    return "; ".join(f"{name} = {_cut(str(getattr(value, '__name__', value)))}" for name, value in settings.items())
 
 
 def _cut(text: str) -> str:

@@ -51,7 +51,7 @@ def bench(
         progress: shows a bar.
     """
     store = None if out is None else Store(out)
-    with tqdm(bar_format="Checking and compiling...", leave=False, disable=not progress):
+    with _saying("Checking and compiling...", progress):
         plan = make_plan(scenarios, policies, filters, episodes, seed, keywords or {})
     names = fingerprints(plan) if store else {}
     done = {key: kept for key, name in names.items() if store and (kept := store.read(name))}
@@ -78,11 +78,15 @@ def bench(
         from doicbf_gym.experiments.benchmarking.report import render  # It brings in Matplotlib.
 
         traces = {key: kept["trace"] for key, kept in done.items() if kept["trace"]}
-        with tqdm(bar_format="Drawing the report...", leave=False, disable=not progress):
+        with _saying("Drawing the report...", progress):
             page = render(plan, results, traces, failures)
         if earlier := store.publish({names[key] for key in done}, results.episodes, results.summary, page):
             results.notes.append(f"The folder held the tables and report of another comparison, now in {earlier}.")
     return results
+
+
+def _saying(text: str, shown: bool) -> tqdm:
+    return tqdm(bar_format=text, leave=False, disable=not (shown and sys.stderr.isatty()))
 
 
 def _bar(cells: Iterable[Key], done: Iterable[Key], shown: bool) -> tqdm:

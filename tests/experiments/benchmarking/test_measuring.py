@@ -173,6 +173,18 @@ def test_a_learned_policy_keeps_its_spaces_and_its_scenarios(tmp_path):
     assert "cannot drive bicycle" in results.notes[0]
 
 
+def test_an_sb3_model_drives_as_its_saved_zip_does(tmp_path):
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", gym.make("doicbf_gym/SafeACC-v0"), seed=0, device="cpu")
+    model.save(tmp_path / "model.zip")
+    results = bench(
+        "acc", {"model": model, "zip": f"unpickle:{tmp_path / 'model.zip'}"}, "doicbf", episodes=2, keywords=SHORT
+    )
+    assert results.summary[0]["return"] == pytest.approx(results.summary[1]["return"])
+    assert results.summary[0]["input_rate"] > 0
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
