@@ -7,17 +7,17 @@ import typer
 
 # Each number's heading and format
 _CRUISE = {
-    "least_h": ("least h (m)", ".3f"),
-    "final_h": ("final h (m)", ".3f"),
-    "final_speed": ("final v (m/s)", ".2f"),
-    "final_estimate": ("final d estimate", ".3f"),
+    "least_h": ("least h\n(m)", ".3f"),
+    "final_h": ("final h\n(m)", ".3f"),
+    "final_speed": ("final v\n(m/s)", ".2f"),
+    "final_estimate": ("final\nestimate", ".3f"),
     "infeasible_share": ("infeasible", ".1%"),
 }
 _BICYCLE = {
-    "least_distance": ("nearest to centre (m)", ".3f"),
+    "least_distance": ("nearest to\ncentre (m)", ".3f"),
     "least_b1": ("least b1", ".4f"),
     "least_b2": ("least b2", ".4f"),
-    "final_offset": ("final offset (m)", ".2f"),
+    "final_offset": ("final\noffset (m)", ".2f"),
     "infeasible_share": ("infeasible", ".1%"),
 }
 

@@ -175,6 +175,21 @@ def test_a_users_environment_gets_the_gauges(play, function, name, height):
     assert (np.abs(frame - [200, 0, 200]).max(axis=-1) < 20).any() == (function == "drawn")
 
 
+def test_a_trained_policy_brings_its_environment_and_spaces(play, headless, monkeypatch):
+    seen = []
+
+    def policy(observation):
+        seen.append(observation.shape)
+        return np.zeros(1, np.float32)
+
+    policy.config = {"env": "paper-acc", "observe_filter": True, "keywords": {"dt": 0.5}}
+    monkeypatch.setattr("doicbf_gym.policies.stored.load_policy", lambda folder: policy)
+    os.mkdir("run")
+    assert "1 steps (0.5 s)" in play("--policy run --steps 1")
+    assert "1 steps (0.1 s)" in play("--policy run --steps 1 --env acc")
+    assert seen == [(5 + 2,), (5 + 4,)]
+
+
 def save(source, keywords, options, steps):
     env, actions = make_env(source, **keywords), np.random.default_rng(0).uniform(0, 1, (steps, 1)).astype(np.float32)
     infos = [env.reset(seed=4, options=options)[1], *(env.step(action)[4] for action in actions)]

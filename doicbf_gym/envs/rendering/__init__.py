@@ -25,7 +25,7 @@ class Renderer:
         self._scene: Scene | None = None
         self._window = Window()
 
-    def render(self, batch: Batch, row: int, bank: Bank | None, bank_row: int | None = None) -> Any:
+    def render(self, batch: Batch, row: int, bank: Bank | None) -> Any:
         """The frame of one episode of a batch, and of the filter in front of it. None unless in "rgb_array" mode."""
         if self.mode is None:
             gym.logger.warn('There is nothing to render. Make the environment with render_mode="rgb_array" or "human".')
@@ -35,7 +35,7 @@ class Renderer:
         from doicbf_gym.envs.rendering import scenes
 
         self._scene = self._scene or scenes.scene_of(self.world)
-        frame = scenes.draw_episode(self._scene, batch, row, bank, row if bank_row is None else bank_row)
+        frame = scenes.draw_episode(self._scene, batch, row, bank)
         if self.mode == "rgb_array":
             return frame
         self._window.show(frame, self.world.system.dt)

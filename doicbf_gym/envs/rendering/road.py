@@ -77,7 +77,7 @@ def _landscape(canvas: Canvas, position: float, scale: float) -> None:
 def _zones(canvas: Canvas, nose: complex, tail: complex, pixels: float, gap: float, headway: float) -> None:
     """The car's front must stay in the green, out of the headway behind the lead."""
     edge = tail - pixels
-    canvas.box(edge - 38j, tail, faded(colours.KEEP_OUT, 0.85))
+    canvas.box(edge - 38j, tail, colours.KEEP_OUT)
     canvas.box(complex(min(0, edge.real), _SURFACE + 12), edge + 18j, colours.GREEN)
     canvas.box(edge + 12j, tail + 18j, colours.RED)
     canvas.line([edge - 38j, edge + 18j], colours.RED, 1.5)

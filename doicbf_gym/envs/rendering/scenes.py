@@ -16,10 +16,10 @@ def scene_of(world: World) -> Scene:
     return Road(world) if world.path is None else Track(world, world.path)
 
 
-def draw_episode(scene: Scene, batch: Batch, row: int, bank: Bank | None, bank_row: int) -> Frame:
+def draw_episode(scene: Scene, batch: Batch, row: int, bank: Bank | None) -> Frame:
     system, episodes = batch.world.system, batch.episodes
     margins = dict(zip(system.constraints, episodes.margins[row].tolist(), strict=True))
     applied = episodes.u[row]
     reading = Reading(episodes.t[row], episodes.x[row], applied, applied, margins, episodes.d[row])
-    reading = reading.behind(bank, bank_row)
+    reading = reading.behind(bank, row)
     return draw_frame(system, scene.labels, reading, lambda canvas: scene.draw(canvas, reading, batch, row))

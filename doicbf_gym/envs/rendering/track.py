@@ -121,14 +121,14 @@ class Track:
         return along * np.sinc(bend * along / (2 * np.pi)) * np.exp(-0.5j * bend * along)
 
     def _trail(self, canvas: Canvas, view: View, row: int, mark: _Mark) -> None:
-        """Where the car was in this episode's earlier frames."""
+        """Where the car was in this episode's earlier frames, where those were close enough to join up."""
         trail = self._trails.setdefault(row, collections.deque(maxlen=_TRAIL))
         if trail and (trail[-1].episode != mark.episode or trail[-1].time > mark.time):
             trail.clear()
         if not trail or trail[-1].time < mark.time:
             trail.append(mark)
         for before, after in itertools.pairwise(trail):
-            if abs(after.point - mark.point) < self._metres / 2:
+            if abs(after.point - mark.point) < self._metres / 2 and abs(after.point - before.point) < self._metres / 8:
                 canvas.line([view(before.point), view(after.point)], after.colour, 2.5)
 
     def _map(self, canvas: Canvas, car: complex, obstacles: Any) -> None:

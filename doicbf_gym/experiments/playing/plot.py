@@ -25,10 +25,12 @@ def plot_episodes(episodes: Sequence[Episode], file: Path) -> None:
     left_rows, right_rows = len(names) + len(labels.inputs), len(labels.states) + len(labels.channels)
     with mpl.rc_context(colours.PLOT_STYLE | {"text.parse_math": False}):
         figure = Figure(figsize=(11, 1.6 + 1.05 * max(left_rows, right_rows)), layout="constrained")
-        halves = figure.add_gridspec(1, 2)
+        halves = figure.add_gridspec(1, 2, wspace=0.06)
         heights = [0.04 * left_rows] + [1] * left_rows
-        strip, *left = np.ravel(halves[0].subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True))
-        right = list(np.ravel(halves[1].subgridspec(right_rows, 1).subplots(sharex=True)))
+        strip, *left = (
+            halves[0].subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True, squeeze=False)[:, 0]
+        )
+        right = list(halves[1].subgridspec(right_rows, 1).subplots(sharex=True, squeeze=False)[:, 0])
         _statuses(strip, episode)
         for axes, name in zip(left, names, strict=False):
             _lines(axes, f"{name}\nmargin", episodes, [each.margin(name) for each in episodes])

@@ -143,6 +143,14 @@ def test_a_vector_env_draws_what_single_ones_do(name):
     assert not np.array_equal(*frames[0])
 
 
+def test_a_filter_round_a_vector_env_is_drawn_too():
+    plain, safe = (gym.make_vec(f"doicbf_gym/{name}-v0", 2, render_mode="rgb_array") for name in ("ACC", "SafeACC"))
+    wrapped = dg.VectorSafetyFilterWrapper(plain)
+    for envs in (wrapped, safe):
+        envs.reset(seed=5), envs.step(np.ones((2, 1), np.float32))
+    assert np.array_equal(wrapped.render(), safe.render())
+
+
 def test_record_video_writes_the_episode(tmp_path):
     ffmpeg = pytest.importorskip("imageio_ffmpeg")
     with gym.wrappers.RecordVideo(make("SafeBicycle"), str(tmp_path / "videos")) as env:
