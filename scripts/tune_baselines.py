@@ -5,7 +5,7 @@ counted as zero. (A hostile policy's return would reward a filter for driving in
 violating steps breaks a tie. The first round tries the environment's own gains and random ones, and each later round
 varies the best so far by less. The winners are then judged on seeds that the search never met.
 
-    python scripts/tune_baselines.py [--env acc] [--rounds 6] [--candidates 20] [--episodes 100] [--workers N]
+    python scripts/tune_baselines.py [--env acc] [--filter cbf] [--rounds 6] [--candidates 20] [--episodes 100]
 """
 
 from typing import Annotated, Any
@@ -16,8 +16,9 @@ from scipy import stats
 
 import doicbf_gym as dg
 from doicbf_gym.envs.making import make_env
+from doicbf_gym.experiments.naming import filter_keywords
 
-METHODS = ("doicbf", "robust", "icbf", "cbf")
+METHODS = ("doicbf", "robust", "icbf", "cbf", "doicbf-unguarded", "robust-unguarded")
 LEAST, MOST = 0.01, 100.0  # 1/s
 SEARCH_SEED, TEST_SEED = 1_000_000, 2_000_000  # The standard suite counts from 0.
 
@@ -26,7 +27,7 @@ Gains = dict[str, list[float]]
 
 def run(env: str, method: str, candidates: list[Gains], **settings: Any) -> list[list[dict[str, Any]]]:
     """Each candidate's episodes."""
-    filters = {str(k): {"method": method, "gains": gains} for k, gains in enumerate(candidates)}
+    filters = {str(k): filter_keywords(method) | {"gains": gains} for k, gains in enumerate(candidates)}
     results = dg.bench(env, "nominal", filters, progress=False, **settings)
     if results.failures:
         raise SystemExit(str(results))
@@ -78,6 +79,7 @@ def judge(env: str, method: str, default: Gains, tuned: Gains, **settings: Any) 
 
 def main(
     env: Annotated[list[str] | None, typer.Option(help="By default acc and bicycle.")] = None,
+    filters: Annotated[list[str] | None, typer.Option("--filter", help=f"By default {', '.join(METHODS)}.")] = None,
     rounds: Annotated[int, typer.Option(min=1)] = 6,
     candidates: Annotated[int, typer.Option(min=2, help="In each round.")] = 20,
     episodes: Annotated[int, typer.Option(min=1, help="For each candidate. The test has 10 times as many.")] = 100,
@@ -89,7 +91,7 @@ def main(
     for name in env or ("acc", "bicycle"):
         constraints = make_env(name).get_wrapper_attr("system").constraints
         default = {label: np.atleast_1d(constraint.gains).tolist() for label, constraint in constraints.items()}
-        for method in METHODS:
+        for method in filters or METHODS:
             tuned = search(name, method, default, rounds, candidates, episodes=episodes, workers=workers)
             cells = judge(name, method, default, tuned, episodes=10 * episodes, workers=workers)
             print(f"| {' | '.join([name, method, *cells])} |", flush=True)

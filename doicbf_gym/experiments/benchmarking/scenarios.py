@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from doicbf_gym.envs.acc.task import Lead
 from doicbf_gym.envs.making import SHORT_NAMES, EnvSource
 from doicbf_gym.envs.registration import FILTER_KEYWORDS
@@ -62,10 +64,7 @@ def expand(source: Any) -> list[Any]:
 
 def load(source: Any) -> Scenario:
     if not is_file(source):
-        if not (isinstance(source, str) or callable(source)):
-            raise Error(
-                f"A scenario is a TOML file, an environment's name or a function that makes one, not {source!r}."
-            )
+        _check_env(source)
         return Scenario(source)
     file = Path(source).expanduser()
     try:
@@ -78,6 +77,16 @@ def load(source: Any) -> Scenario:
         raise Error(f"{file} is not valid TOML: {problem}.") from None
     except Error as problem:
         raise Error(f"{file}: {problem}") from None
+
+
+def _check_env(source: Any) -> None:
+    if not (isinstance(source, str) or callable(source)):
+        raise Error(f"A scenario is a TOML file, an environment's name or a function that makes one, not {source!r}.")
+    if isinstance(source, str) and os.path.isfile(source) and source not in SHORT_NAMES:
+        raise Error(f"{source} is not a scenario, whose name would end in .toml. A recording goes to lead or path.")
+    if isinstance(source, str) and ":" not in source and source not in (*SHORT_NAMES, *gym.registry):
+        mend = "Or give a TOML file or a folder that exists, a Gymnasium id, or module:function."
+        raise Error(f"{unknown('scenario', source, SHORT_NAMES)} {mend}")
 
 
 def _parse(content: dict[str, Any], folder: Path) -> Scenario:

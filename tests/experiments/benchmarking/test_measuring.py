@@ -199,6 +199,8 @@ def test_an_sb3_model_drives_as_its_saved_zip_does(tmp_path):
         ({"policies": lambda seen: [0, 0]}, "cannot drive acc: .*shape"),
         ({"policies": [lambda seen: [0], lambda seen: [1]]}, "Two policies are called"),
         ({"scenarios": "Pendulum-v1"}, "Scenario Pendulum-v1: .*system"),
+        ({"scenarios": "bycicle"}, "Did you mean 'bicycle'"),
+        ({"scenarios": __file__}, "would end in .toml"),
         ({"scenarios": 7}, "A scenario is"),
         ({"keywords": {"method": "cbf"}}, "Leave it out"),
         ({"keywords": {"leed": "cruise"}}, "Did you mean 'lead'"),
