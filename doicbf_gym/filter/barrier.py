@@ -51,7 +51,7 @@ def correct(program: Program, memory: Memory, u: Vector, slacks: Vector) -> bool
                 nearest = distance(program, trial, memory.asked)
                 copy(nu, trial, u)
                 copy(count - barriers, trial_slacks, slacks)
-            if met and (moved < _NEARLY_THERE or (attempt >= _SEEKING_ROUNDS and nu > 1)):
+            if met and (moved < _NEARLY_THERE * program.leeway or (attempt >= _SEEKING_ROUNDS and nu > 1)):
                 break
             _differentiate_certificate(program, memory, trial, trial_slacks, count - barriers, rows, barriers)
             violation = _violation(count, width, rows, scales, start == 0 and attempt == 0)
@@ -59,7 +59,7 @@ def correct(program: Program, memory: Memory, u: Vector, slacks: Vector) -> bool
                 least_violation = violation
                 copy(nu, trial, u)
             seeking = attempt < _SEEKING_ROUNDS or met
-            overshoot = 0.0 if met or attempt == 0 else min(_CURVE_ALLOWANCE * moved, _SETTLED)
+            overshoot = 0.0 if met or attempt == 0 else program.leeway * min(_CURVE_ALLOWANCE * moved, _SETTLED)
             moved, solvable = _linear_step(program, memory, count, rows, trial, seeking, overshoot)
             if moved < _SETTLED and (met or not solvable):
                 break

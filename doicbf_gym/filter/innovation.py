@@ -25,6 +25,8 @@ DELTA, LAG, NOISE, CHANNEL_WIDTH = 0, 1, 2, 3
 NEARLY_LINEAR = 4e-4  # Above this curvature the step is linearised again, about the better estimate.
 _LAG_ALLOWANCE = 1.05
 _COUPLING_ALLOWANCE = 2.0
+_SINGLE = 1e-6  # A plant may work in float32 on its way from a float32 action.
+_CLEARANCE = 1.5  # Of the domain's edge, in disturbance bounds: G is far from constant where l(x) loses rank.
 _MODEL_TOLERANCE = 0.05  # Motion that no channel explains may be this share of the step before it is a misfit.
 
 
@@ -35,7 +37,7 @@ def compile_innovation(equations: Equations) -> Traced:
     x_new, precision = ca.SX.sym("x_new", equations.nx), ca.SX.sym("precision")
     phi, g, h, integration_error = _flow(equations)
     residual = x_new - phi
-    blur = 2 * integration_error + 4 * precision * (ca.fabs(x) + ca.fabs(x_new)) + 1e-6 * ca.fabs(phi - x)
+    blur = 2 * integration_error + 4 * precision * (ca.fabs(x) + ca.fabs(x_new)) + _SINGLE * _travel(equations, phi)
 
     estimator = _estimator(equations.at(equations.matrix, x=(x + x_new) / 2, t=equations.t + dt / 2), g)
     delta, smear = estimator @ residual, estimator @ h
@@ -57,7 +59,9 @@ def compile_innovation(equations: Equations) -> Traced:
     excuse = _COUPLING_ALLOWANCE * ca.fabs(h - g @ smear) @ slopes + ca.fabs(g) @ (noise + 0.1 * bound)
     misfit = ca.mmax(ca.fabs(residual - g @ delta) - excuse - blur - _MODEL_TOLERANCE * dt * rates - 1e-12)
 
-    head = ca.vertcat(_within_domain(equations, x_new, phi, g), misfit, curvature)
+    head = ca.vertcat(
+        _within_domain(equations, x_new, phi, g, _CLEARANCE * (bound + 2 * dt * slopes)), misfit, curvature
+    )
     blocks = [equations.block(head), equations.block(ca.horzcat(delta, lag, noise))]
     return equations.compile([x, equations.u, x_new, d, bound], blocks, [precision])
 
@@ -72,6 +76,13 @@ def _flow(equations: Equations) -> tuple[Any, Any, Any, Any]:
     return fine, ca.jacobian(coarse, equations.d), h, ca.fabs(fine - coarse)
 
 
+def _travel(equations: Equations, phi: Any) -> Any:
+    """How far each state moves, plus how far the input alone would move it, even where other terms cancel that."""
+    field, dt = equations.field, equations.system.dt
+    pushed = dt * ca.fabs(ca.jacobian(field, equations.u)) @ ca.fabs(equations.u)
+    return ca.fabs(phi - equations.x) + pushed + dt * ca.DM(ca.jacobian_sparsity(field, equations.x), 1) @ pushed
+
+
 def _estimator(matrix: Any, g: Any) -> Any:
     """(l'G)^-1 l', a hair regularised: a channel that cannot be seen comes out as noise, not as NaN."""
     normal = ca.sparsify(matrix.T @ g)
@@ -80,12 +91,12 @@ def _estimator(matrix: Any, g: Any) -> Any:
     return ca.solve(normal + ca.diag(1e-9 * ca.diag(normal) + np.full(normal.size1(), 1e-30)), matrix.T)
 
 
-def _within_domain(equations: Equations, x_new: Any, phi: Any, g: Any) -> Any:
-    """1 if no disturbance within its bound could have taken the state to the edge of the domain."""
+def _within_domain(equations: Equations, x_new: Any, phi: Any, g: Any, reach: Any) -> Any:
+    """1 if no disturbance up to `reach` could have taken the state to the edge of the domain."""
     if equations.domain.numel() == 0:
         return ca.SX(1)
     domain, later = equations.domain, equations.t + equations.system.dt
     exposure = equations.at(ca.jacobian(domain, equations.x), x=phi, t=later) @ g
-    worst = equations.at(domain, x=phi, t=later) - exposure @ equations.d - ca.fabs(exposure) @ equations.bound
+    worst = equations.at(domain, x=phi, t=later) - exposure @ equations.d - ca.fabs(exposure) @ reach
     ends = ca.vertcat(worst, equations.at(domain, x=x_new, t=later))
     return ca.logic_and(ca.mmin(domain) >= 0, ca.mmin(ends) > 0)

@@ -12,6 +12,7 @@ from doicbf_gym.errors import Error, unknown
 from doicbf_gym.model import validation
 from doicbf_gym.model.chain import Uncertainty
 from doicbf_gym.model.equations import Equations
+from doicbf_gym.model.gains import ClassK, resolve
 from doicbf_gym.model.parts import Gains
 from doicbf_gym.native import Vector
 
@@ -52,6 +53,9 @@ class Options:
                 f"there are at most {_MOST_ROLLOUT_CHANNELS}, or give the Backup a certificate."
             )
         return bool(guarded)
+
+    def class_k(self, equations: Equations) -> dict[str, list[ClassK]]:
+        return resolve(equations, self.gains, self.guarded(equations))
 
     def beta(self, equations: Equations) -> Vector:
         """The observer's gain on each channel: zero where there is no observer."""

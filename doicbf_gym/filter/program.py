@@ -10,7 +10,7 @@ from doicbf_gym.filter.certify import NO_NEARER
 from doicbf_gym.filter.innovation import compile_innovation
 from doicbf_gym.filter.options import Options
 from doicbf_gym.filter.records import Program
-from doicbf_gym.model import chain, gains
+from doicbf_gym.model import chain
 from doicbf_gym.model.default_gains import BrakingCurve
 from doicbf_gym.model.equations import Equations, once_per_system
 from doicbf_gym.model.flow import compile_flow
@@ -19,7 +19,7 @@ from doicbf_gym.native import Table, Traced
 
 def compile_program(equations: Equations, options: Options) -> Table:
     """The program, shared by every filter of this system that has the same plain options."""
-    chosen, beta = gains.resolve(equations, options.gains), options.beta(equations)
+    chosen, beta = options.class_k(equations), options.beta(equations)
     guarded = options.guarded(equations)
     plain = all(isinstance(gain, float | BrakingCurve) for listed in chosen.values() for gain in listed)
     key = repr((options.method, options.action_mode, options.error_bound, guarded, chosen, beta.tolist()))
@@ -28,6 +28,7 @@ def compile_program(equations: Equations, options: Options) -> Table:
 
     system = equations.system
     low, high = system.input_bounds
+    slowest = min(listed[-1] if isinstance(listed[-1], float) else 0.0 for listed in chosen.values())
     measures = guarded or options.method == "doicbf"
     program = Table(
         Program,
@@ -48,6 +49,7 @@ def compile_program(equations: Equations, options: Options) -> Table:
         paper_bound=options.error_bound == "paper",
         innovation=compile_innovation(equations) if measures else None,
         rows=_compile_rows(equations, options),
+        leeway=math.expm1(-slowest * system.dt) ** 2,
         **(_guard(equations) if guarded else {}),
     )
     if plain:
@@ -56,7 +58,7 @@ def compile_program(equations: Equations, options: Options) -> Table:
 
 
 def chains(equations: Equations, options: Options) -> list[chain.Chain]:
-    return list(chain.chains(equations, gains.resolve(equations, options.gains), options.uncertainty(equations)))
+    return list(chain.chains(equations, options.class_k(equations), options.uncertainty(equations)))
 
 
 def _compile_rows(equations: Equations, options: Options) -> Traced:

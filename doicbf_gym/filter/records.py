@@ -56,6 +56,7 @@ class Program(Record):
 
     # (x, u, u_last, d_hat, e, p, t, out): each row's value, then its gradient in spans of u
     rows: Callable[[Vector, Vector, Vector, Vector, Vector, Vector, float, Vector], int]
+    leeway: float  # 0 to 1. A slow last gain lets each step's inexactness add up, and so allows little of it.
 
     guarded: bool
     margin: float

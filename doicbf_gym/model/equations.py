@@ -49,7 +49,8 @@ class Equations(Tracer):
             name: [self._relative_degree(name, h) for h in ca.vertsplit(constraint.values)]
             for name, constraint in self.constraints.items()
         }
-        gains.resolve(self, None)
+        for guarded in (False, True):
+            gains.resolve(self, None, guarded)
 
         self.step_map = None
         if callable(system.integrator):

@@ -19,12 +19,15 @@ if TYPE_CHECKING:
 ClassK = float | Callable[[Any], Any]
 
 
-def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None) -> dict[str, list[ClassK]]:
+def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None, guarded: bool) -> dict[str, list[ClassK]]:
     """Each constraint's gains: the override, else the constraint's own, else the default."""
     system = equations.system
     if not isinstance(overrides, Mapping | None):
         raise Error(f"gains must map constraint names to gains, as in {{'name': (1, 20)}}, not be {overrides!r}.")
-    chosen = {name: constraint.gains for name, constraint in system.constraints.items()}
+    chosen = {
+        name: own.guarded_gains if guarded and own.guarded_gains is not None else own.gains
+        for name, own in system.constraints.items()
+    }
     for name, gains in (overrides or {}).items():
         if name not in chosen:
             raise unknown("constraint", name, chosen)

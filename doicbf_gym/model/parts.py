@@ -22,10 +22,14 @@ class Constraint:
 
     `gains` are the class-K functions of the barrier chain, outermost first: one more than the relative
     degree, or one for all. A number `k` (1/s) stands for `lambda b: k * b`.
+
+    `guarded_gains` take their place while the guard is on. It answers for the input limits, so they can be bolder.
     """
 
     function: Function
     gains: Gains | None = None
+    _: KW_ONLY
+    guarded_gains: Gains | None = None
 
 
 class Disturbance:

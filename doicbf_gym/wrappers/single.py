@@ -127,14 +127,15 @@ class SafetyFilterWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _absorb(self, x: Any, observation: Any, info: dict[str, Any], applied: Any) -> tuple[Any, dict[str, Any]]:
         fitting, memory = self._fitting, self._bank.memory
-        first, correction = memory.first, memory.correction.item
+        first = memory.first
         write(first.measured, x, "The state")
         self._bank.absorb()
+        correction = memory.correction.item()
         info = {
             **info,
             "applied_action": applied,
-            "correction": correction(),
-            "penalty": fitting.penalty * correction() ** 2,
+            "correction": correction,
+            "penalty": fitting.penalty * (correction * correction),
             "filter_status": memory.status.item(),
             "disturbance_estimate": first.d_hat.copy(),
             "disturbance_error_bound": first.e.copy(),

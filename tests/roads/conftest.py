@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 
 
@@ -13,12 +11,3 @@ def write(tmp_path):
         return file
 
     return write
-
-
-@pytest.fixture
-def data():
-    """The folder of published drive cycles and tracks, which are not part of the repository."""
-    folder = Path(__file__).resolve().parents[3] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the published drive cycles and tracks are not here")
-    return folder

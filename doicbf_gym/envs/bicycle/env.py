@@ -167,6 +167,7 @@ def _task(system: System, path: Path, set_speed: Any, max_lateral: float, **fiel
         BicycleTask,
         system,
         substeps=2 * system.substeps,
+        refinement=1 / 14,  # With no filter the car can go, and so turn, ten times as fast as it should.
         observation_size=SEEN_INPUT + system.input_dim,
         begin=BEGIN,
         assess=ASSESS,

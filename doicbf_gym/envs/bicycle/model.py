@@ -97,7 +97,7 @@ def bicycle_system(car: Bicycle) -> System:
         input_bounds=([-1, -1], [1, 1]),
         dt=car.dt,
         constraints={
-            "obstacle": Constraint(_outside, (1.5, 3.0, 20.0)),
+            "obstacle": Constraint(_outside, (1.5, 3.0, 20.0), guarded_gains=20.0),
             "lateral": Constraint(lambda x, u: car.lateral(x[SPEED], u), 20.0),
             "speed": Constraint(lambda x, u: car.max_speed - x[SPEED], (2.0, 20.0)),
         },

@@ -11,7 +11,8 @@ from doicbf_gym.native import Vector, kernel, scratch, tail
 from doicbf_gym.native.vectors import copy, fill
 
 _MOST_PIECES = 8
-_AT_REST = 1e-11  # m/s
+_MOST_REFINEMENT = 64
+_AT_REST = 1e-9  # m/s
 
 
 @kernel
@@ -29,8 +30,9 @@ def advance(task: Task, episode: Episode) -> None:
     fill(flow.constraints, e.margins, math.inf)
     t, smooth = e.t, False
 
-    for _ in range(task.substeps):
-        remaining = flow.dt / task.substeps
+    substeps = task.substeps * int(min(1 + e.x[task.stops[0]] * task.refinement, _MOST_REFINEMENT))
+    for _ in range(substeps):
+        remaining = flow.dt / substeps
         for piece in range(_MOST_PIECES):
             h = remaining
             fill(flow.nx, free, 1.0)
@@ -99,7 +101,7 @@ def _next_event(task: Task, e: Episode, d: Vector, slope: Vector, t: float, h: f
         i = task.stops[k]
         speed, acceleration, jerk = e.x[i], rates[i], (end_rates[i] - rates[i]) / h
         root = math.sqrt(acceleration * acceleration - 2 * jerk * speed)  # NaN if it never reaches zero
-        if speed <= 0 and acceleration + 1e-9 * jerk <= 0:
+        if speed < _AT_REST and acceleration + 1e-9 * jerk <= 0:
             free[i] = 0.0
             when = -acceleration / jerk
         elif acceleration < 0:

@@ -54,6 +54,7 @@ class Task(Record):
 
     flow: Flow
     substeps: int
+    refinement: float  # That many more for each `1 / refinement` of the vehicle's speed
     stop_count: int
     stops: Indices  # The speeds, which stop at zero
     observation_size: int
