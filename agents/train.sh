@@ -13,10 +13,14 @@ case ${1:-} in
 esac
 
 for env in $envs; do
-    train="doicbf-gym train --env $env --recipe agents/recipes/$env.toml --seeds 0-2 --resume"
-    $train --out "$out/$env/filtered" "$@"
-    $train --out "$out/$env/penalty" --penalty 3 "$@"
-    $train --out "$out/$env/robust" --filter robust "$@"
-    $train --out "$out/$env/unfiltered" --filter none "$@"
-    $train --out "$out/$env/lagrangian" --algorithm ppo-lagrangian "$@"
+    train="doicbf-gym train --env $env --recipe agents/recipes/$env.toml --resume"
+    $train --out "$out/$env/filtered" --seeds 0-2 "$@"
+    $train --out "$out/$env/penalty" --seeds 0-2 --penalty 3 "$@"
+    $train --out "$out/$env/robust" --seeds 0-2 --filter robust "$@"
+    $train --out "$out/$env/unfiltered" --seeds 0-2 --filter none "$@"
+    $train --out "$out/$env/lagrangian" --seeds 0-2 --algorithm ppo-lagrangian "$@"
+    for algorithm in sac td3; do
+        $train --out "$out/$env/$algorithm" --seeds 0 --algorithm $algorithm "$@"
+        $train --out "$out/$env/$algorithm-applied" --seeds 0 --algorithm $algorithm --store-action applied "$@"
+    done
 done

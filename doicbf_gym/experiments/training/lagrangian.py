@@ -62,8 +62,7 @@ class PPOLagrangian(PPO):
             rollout.episode_starts,
         )
         costs.compute_returns_and_advantage(self._cost_to_go(self._last_obs), np.asarray(self._last_episode_starts))
-        standard = rollout.advantages / (rollout.advantages.std() + 1e-8)
-        rollout.advantages = standard - self.multiplier.item() * costs.advantages  # PPO standardises the sum.
+        rollout.advantages -= self.multiplier.item() * costs.advantages  # PPO standardises the sum.
         self._fit_cost_critic(torch.as_tensor(seen).float(), torch.as_tensor(costs.returns).reshape(-1, 1))
         super().train()
 
