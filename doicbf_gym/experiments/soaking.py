@@ -44,7 +44,7 @@ def soak(steps: int, seed: int = 0, size: int = 1024) -> Iterator[Trial]:
             return
         env, random = ENVS[index % len(ENVS)], np.random.default_rng([seed, index])
         with expecting_alarms():
-            trial = _run(Trial(env, {} if index < len(ENVS) else _draw_keywords(env, random)), size, random)
+            trial = run(Trial(env, {} if index < len(ENVS) else _draw_keywords(env, random)), size, random)
         yield trial
 
 
@@ -87,7 +87,7 @@ def _draw_keywords(env: str, random: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def _run(trial: Trial, size: int, random: np.random.Generator) -> Trial:
+def run(trial: Trial, size: int, random: np.random.Generator) -> Trial:
     """The first episodes start on the edge of the promise, with disturbances at their limits. Later ones are plain."""
     envs: Any = make_vector(trial.env, size, method="doicbf", max_episode_steps=_STEPS // 2, **trial.keywords)
     seed = int(random.integers(2**31))

@@ -43,13 +43,14 @@ def parse(text: str) -> Any:
     return module
 
 
-def optimise(module: Any) -> Any:
+def optimise(module: Any, vectorise: bool = False) -> Any:
     """Hides everything but the entry, then inlines and tidies."""
     for symbol in (*module.functions, *module.global_variables):
         if symbol.name != ENTRY and not symbol.is_declaration:
             symbol.linkage = "internal"
     options = llvm.create_pipeline_tuning_options(speed_level=2)
-    options.loop_vectorization = options.loop_interleaving = options.loop_unrolling = False  # Our loops are short.
+    options.loop_vectorization = vectorise
+    options.loop_interleaving = options.loop_unrolling = False  # Our loops are short.
     builder = llvm.create_pass_builder(machine(), options)
     builder.getModulePassManager().run(module, builder)
     return module

@@ -11,7 +11,7 @@ from doicbf_gym.native import loader
 
 _ONE, _ZERO = "1.0", "0.0"
 _LIBERTIES = "contract arcp nsz"  # These change the last bit at most, and keep NaN and infinity.
-_FOUR_AT_ONCE = '!{!"llvm.loop.vectorize.enable", i1 true}, !{!"llvm.loop.vectorize.width", i32 4}'
+_ATTRIBUTES = 'nounwind "prefer-vector-width"="256"'  # A family's members are computed four at a time.
 _ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv", ca.OP_FMOD: "frem"}
 _COMPARISONS = {ca.OP_LT: "olt", ca.OP_LE: "ole", ca.OP_EQ: "oeq", ca.OP_NE: "une"}
 _INTRINSICS = "sin cos exp log sqrt fabs floor ceil copysign pow"
@@ -52,7 +52,7 @@ class Traced:
 
     def __setstate__(self, text: str) -> None:
         self._text = text
-        self.address = loader.load(text, lambda: loader.optimise(loader.parse(text)))
+        self.address = loader.load(text, lambda: loader.optimise(loader.parse(text), vectorise=True))
 
 
 class _Writer:
@@ -72,7 +72,7 @@ class _Writer:
             written = self.block(f"b{index}", block, written)
         kinds = ("double" if scalar else "ptr" for scalar in self.by_value)
         arguments = "".join(f"{kind} %in{i}, " for i, kind in enumerate(kinds))
-        head = f"define i64 @{loader.ENTRY}({arguments}ptr noalias %out) nounwind {{"
+        head = f"define i64 @{loader.ENTRY}({arguments}ptr noalias %out) {_ATTRIBUTES} {{"
         return "\n".join((*sorted(self.declarations), head, *self.lines, f"ret i64 {written}", "}"))
 
     def block(self, label: str, block: Block, written: str) -> str:
@@ -94,17 +94,10 @@ class _Writer:
             f"%{label}.more = icmp slt i64 {row}, {count}",
             f"br i1 %{label}.more, label %{label}.body, label %{label}.done\n{label}.body:",
             *self.loop,
-            f"%{label}.next = add i64 {row}, 1\nbr label %{label}.test{self.loop_hint(label[1:])}\n{label}.done:",
+            f"%{label}.next = add i64 {row}, 1\nbr label %{label}.test\n{label}.done:",
         ]
         self.loop = []
         return self.emit(f"add i64 {written}, {self.emit(f'mul i64 {count}, {size}')}")
-
-    def loop_hint(self, number: str) -> str:
-        """Has a family's members computed four at a time, unless that takes a call to the C library."""
-        if any(f"@{name}(" in line for line in self.loop for name in _LIBM.split()):
-            return ""
-        self.declarations.add(f"!{number} = distinct !{{!{number}, {_FOUR_AT_ONCE}}}")
-        return f", !llvm.loop !{number}"
 
     def tape(self, block: Block, member: str) -> list[str]:
         members = [] if block.member is None else [block.member]

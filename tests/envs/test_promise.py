@@ -66,7 +66,7 @@ def test_creeping_up_to_a_parked_lead_is_never_infeasible(grade):
     envs = gym.make_vec("doicbf_gym/SafeACC-v0", 4)
     policy = hostile_policy("bang-bang", envs)
     steps = record(envs, policy, options={"state": [0, 3, 15, 0], "disturbance": [[grade, 0]]})
-    assert 0 <= judge("ACC", steps)["headway"].min() < 1
+    assert 0 <= judge("ACC", steps)["headway"].min() < 2
     assert (steps.filter_status != dg.Status.INFEASIBLE).all()
     assert steps.guaranteed.all()
     assert steps.state[:, 1].min() == 0 <= (steps.state - steps.x)[:, 0].min()

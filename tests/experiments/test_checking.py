@@ -1,0 +1,102 @@
+import dataclasses
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import doicbf_gym as dg
+from envs import control_loop, pendulum, quadrotor
+
+NEAR_UPRIGHT = ([-0.3, -1.5], [0.3, 1.5])
+
+
+def breach(report):
+    (finding,) = report.breaches
+    return finding
+
+
+def test_it_finds_the_flaw_in_the_papers_first_example():
+    top = {"top": dg.Constraint(lambda x, u: 4 - x[0], 1.0)}
+    report = dg.check(dg.System(lambda x, u: [x[0] - u[0] ** 2], 1, ([-1], [1]), 0.1, top), ([-5], [4]))
+    assert breach(report).kind == "infeasible"
+    assert 1 < breach(report).example["state"][0] < 4  # Beyond 1 the state grows whatever the input.
+    assert "'top' has relative degree 1" in str(report)
+    assert "no proof" in str(report)
+
+
+def test_table_one_gains_are_a_flaw_without_the_guard_and_a_note_with_it():
+    gains = {"headway": (1, 1)}
+    example = breach(dg.check("paper-acc", guard=False, gains=gains)).example
+    assert example["state"][1] > 13.89
+    guarded = dg.check("paper-acc", gains=gains, samples=2000)
+    assert [(finding.kind, finding.breach) for finding in guarded.findings] == [("infeasible", False)]
+
+
+@pytest.mark.parametrize("source", ["acc", "bicycle", "paper-acc", "paper-bicycle", pendulum.make, quadrotor.make])
+def test_it_finds_no_breach_in_what_we_ship(source):
+    report = dg.check(source, samples=2000)
+    assert {"model", "infeasible", "certified"} <= set(report.searched)
+    assert not report.breaches
+
+
+def test_it_needs_no_environment_and_no_region():
+    report = dg.check(control_loop.system, samples=2000)
+    assert (report.searched, report.breaches) == (("infeasible", "terminal", "certified"), ())
+
+
+def test_a_terminal_set_that_is_too_large():
+    backup = dataclasses.replace(pendulum.system.backup, terminal=lambda x: [0.09 - x[0] ** 2, 1 - x[1] ** 2])
+    finding = dg.check(pendulum.system.replace(backup=backup), NEAR_UPRIGHT, samples=2000).breaches[0]
+    angle, speed = finding.example["state"]
+    assert (finding.kind, abs(angle) <= 0.3, abs(speed) <= 1) == ("terminal", True, True)
+    assert angle * speed > 0  # Falling outwards
+
+
+def test_a_disturbance_between_the_corners():
+    """Either extreme of the current carries the boat past the rock, and a weaker one does not."""
+    system = dg.System(
+        lambda x, u: [1 + 0.1 * u[0], 0],
+        2,
+        ([-1], [1]),
+        0.1,
+        {"rock": dg.Constraint(lambda x, u: x[0] ** 2 + x[1] ** 2 - 0.25)},
+        dg.Disturbance(lambda x: [0, 1], [1]),
+        dg.Backup(lambda x, u: [0], 6.0, lambda x: [x[0] - 0.6]),
+    )
+    finding = breach(dg.check(system, ([-4, -1], [1, 1])))
+    assert finding.kind == "certified"
+    x, u, d = (finding.example[name] for name in ("state", "input", "disturbance"))
+
+    def rate(t, y):
+        return [1 + 0.1 * u[0] * (t < 0.1), np.interp(t, 0.1 * np.arange(len(d)), d[:, 0])]
+
+    assert np.hypot(*solve_ivp(rate, (0, 6), x, max_step=0.01).y).min() < 0.5
+
+
+def test_a_certificate_that_forgets_the_lead_can_brake():
+    system = gym.make("doicbf_gym/ACC-v0").unwrapped.system
+    naive = {"headway": lambda x, u, tube: x[2] - 2 - 1.8 * x[1] - np.maximum(x[1] - x[3], 0) ** 2 / 3 - u[0] - 1}
+    weak = system.replace(backup=dataclasses.replace(system.backup, certificate=naive))
+    assert breach(dg.check(weak, ([0, 0, 0, 0], [0, 35, 150, 35]), samples=2000)).kind == "certified"
+
+
+@pytest.mark.parametrize("change", [{"integrator": "euler"}, {"dynamics": lambda x, u: [x[1], 15 * x[0] + 4 * u[0]]}])
+def test_a_model_that_disagrees_with_its_environment(change):
+    env = pendulum.StartUpright(gym.make("Pendulum-v1"))
+    finding = dg.check(pendulum.system.replace(**change), env=env, samples=2000).breaches[0]
+    assert (finding.kind, finding.example["next state"].shape) == ("model", (2,))
+
+
+@pytest.mark.parametrize(
+    ("source", "region", "message"),
+    [
+        (pendulum.system, ([0], [1]), r"shape \(2, 2\)"),
+        (pendulum.system, ([1, 0], [0, 1]), "Swap them"),
+        (pendulum.system, ([1, 0], [2, 1]), "No safe state was found"),
+        ("Pendulum-v1", None, "is not a dg.System"),
+    ],
+)
+def test_bad_input(source, region, message):
+    with pytest.raises(dg.Error, match=message):
+        dg.check(source, region, samples=1)
