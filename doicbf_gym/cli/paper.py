@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from doicbf_gym.cli.progress import progress_bar
+
 # Each number's heading and format
 _CRUISE = {
     "least_h": ("least h\n(m)", ".3f"),
@@ -30,7 +32,6 @@ def paper(
     from rich.console import Console
     from rich.table import Column, Table
 
-    from doicbf_gym.cli.play import progress_bar
     from doicbf_gym.experiments.paper import reproduce
     from doicbf_gym.experiments.paper.runs import BICYCLE, CASES, CRUISE
 

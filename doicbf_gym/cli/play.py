@@ -1,15 +1,14 @@
 """`doicbf-gym play`"""
 
-import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from doicbf_gym.cli import options
+from doicbf_gym.cli.progress import progress_bar
 from doicbf_gym.errors import Error
 from doicbf_gym.experiments.naming import FILTERS, filter_keywords
 from doicbf_gym.filter import Status
@@ -65,18 +64,6 @@ def play(
         _compare_with_saved(episodes[0], script.replay.least_margin, exact=not keywords)
     for file in filter(None, (out, plot)):
         print(f"Wrote {file}")
-
-
-@contextlib.contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int | None], None]]:
-    """A function of the work done and its total, which moves a bar if there is a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def _summary(episode: "Episode") -> str:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from doicbf_gym.cli import options
+from doicbf_gym.cli.progress import progress_bar
 
 
 def soak(
@@ -12,17 +13,15 @@ def soak(
     seed: options.Seed = 0,
 ) -> None:
     """Run hostile policies behind the default filter under random keywords, and count what went wrong."""
-    from tqdm import tqdm
-
     from doicbf_gym.experiments import soaking
 
     trials = []
-    with tqdm(total=steps, unit="step", unit_scale=True, disable=None) as bar:
+    with progress_bar("Soaking") as advance:
         for trial in soaking.soak(steps, seed):
             trials.append(trial)
-            bar.update(trial.steps)
+            advance(sum(t.steps for t in trials), steps)
             if trial.failed:
-                bar.write(f"FAILED: {trial}")
+                print(f"FAILED: {trial}")
     for env in soaking.ENVS:
         own = [trial for trial in trials if trial.env == env]
         print(

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from doicbf_gym.cli import options
+from doicbf_gym.cli.progress import progress_bar
 
 
 def stress(
@@ -29,18 +30,11 @@ def stress(
     settings: options.Settings = None,
 ) -> None:
     """Search starts, actions and admissible disturbances for the least margin, and save the worst episode."""
-    from tqdm import tqdm
-
     from doicbf_gym.experiments.stressing import stress
 
     keywords, region = options.env_keywords(None, path, unit, column, settings), options.region(low, high)
     out = out or next(file for n in itertools.count(1) if not (file := Path(f"runs/stress-{n}.json")).exists())
-    with tqdm(unit="episode", disable=None, leave=False) as bar:
-
-        def advance(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
+    with progress_bar("Searching") as advance:
         result = stress(
             env,
             filter_name,

@@ -1,7 +1,7 @@
 """The soak: millions of hostile steps behind the default filter, under keywords that are drawn at random."""
 
 import dataclasses
-import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,11 +37,10 @@ class Trial:
         return bool(self.violations or self.escapes or self.false_alarms)
 
 
-def soak(steps: int, seed: int = 0, size: int = 1024) -> Iterator[Trial]:
+def soak(steps: int, seed: int = 0, size: int = 512) -> Iterator[Trial]:
     """Trials of `size` episodes at a time, until `steps` are done. The first of each environment has its defaults."""
-    for index in itertools.count():
-        if index * size * _STEPS >= max(steps, len(ENVS) * size * _STEPS):
-            return
+    size = min(size, math.ceil(steps / (len(ENVS) * _STEPS)))
+    for index in range(max(math.ceil(steps / (size * _STEPS)), len(ENVS))):
         env, random = ENVS[index % len(ENVS)], np.random.default_rng([seed, index])
         with expecting_alarms():
             trial = run(Trial(env, {} if index < len(ENVS) else _draw_keywords(env, random)), size, random)
@@ -96,7 +95,7 @@ def run(trial: Trial, size: int, random: np.random.Generator) -> Trial:
     policies = [nominal_policy(envs), *(hostile_policy(name, envs, seed) for name in names)]
     actions = np.zeros(envs.action_space.shape, np.float32)
     for _ in range(_STEPS):
-        for k, policy in enumerate(policies):
+        for k, policy in enumerate(policies[:size]):
             actions[k :: len(policies)] = policy(observations[k :: len(policies)])
         observations, _, _, _, info = envs.step(actions)
         least = np.min(list(info["margins"].values()), axis=0)

@@ -2,7 +2,7 @@
 
 import math
 
-from doicbf_gym.filter.certify import backup_input, slack
+from doicbf_gym.filter.certify import backup_input, certificate, slack
 from doicbf_gym.filter.inputs import distance, reach, realise
 from doicbf_gym.filter.records import Memory, Program
 from doicbf_gym.native import Vector, kernel, scratch
@@ -17,7 +17,8 @@ def rescue(program: Program, memory: Memory, u: Vector) -> bool:
     """Replaces the uncertified `u` with the nearest certified input found, and says whether there was one.
 
     It searches towards the backup and both ways along each axis. With none, it takes the backup, which
-    the last certified input vouched for; or, once the promise is void, the input with the most slack.
+    the last certified input vouched for; or, once the promise is void, the input with the most slack of those that
+    do no more harm than the backup to any constraint.
     """
     nu = program.nu
     origin, end, trial, backup, least_bad = scratch(nu), scratch(nu), scratch(nu), scratch(nu), scratch(nu)
@@ -54,10 +55,23 @@ def rescue(program: Program, memory: Memory, u: Vector) -> bool:
                 copy(nu, trial, u)
             else:
                 failed = share
-                if found > most_slack:
+                if found > most_slack and not memory.guaranteed and _no_worse(program, memory, trial, backup):
                     most_slack = found
                     copy(nu, trial, least_bad)
 
     if nearest == math.inf:
         copy(nu, backup if memory.guaranteed else least_bad, u)
     return nearest < math.inf
+
+
+@kernel
+def _no_worse(program: Program, memory: Memory, u: Vector, backup: Vector) -> bool:
+    """Constraints have units of their own, so one must not be traded for another. A rollout cannot tell them apart."""
+    if not program.has_certificate:
+        return True
+    slacks, backups = scratch(memory.capacity), scratch(memory.capacity)
+    certificate(program, memory, backup, program.margin, backups)
+    for i in range(certificate(program, memory, u, program.margin, slacks)):
+        if not slacks[i] >= min(backups[i], 0.0):
+            return False
+    return True

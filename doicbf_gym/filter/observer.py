@@ -23,6 +23,7 @@ from doicbf_gym.filter.records import Alarm, Memory, Program
 from doicbf_gym.native import Vector, kernel, scratch, tail
 from doicbf_gym.native.vectors import all_finite, clip, copy
 
+_TO_SPARE = 1.1  # A disturbance that has just passed its bound is likely to be growing still.
 MOST_WIDENING = 2.5  # A bound that is seen broken grows to cover what was seen, up to this factor.
 
 
@@ -66,7 +67,7 @@ def _update(program: Program, memory: Memory, j: int, seen: float, channel: Vect
     excess = abs(seen) - noise > m.bound[j] * (1 + 1e-6)
     if excess:
         raise_alarm(memory, Alarm.BOUND.value, j)
-        m.bound[j] = min(abs(seen), MOST_WIDENING * program.declared_bound[j])
+        m.bound[j] = min(_TO_SPARE * abs(seen), MOST_WIDENING * program.declared_bound[j])
     if rho == 1:
         m.e[j] = m.bound[j]
         return

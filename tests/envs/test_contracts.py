@@ -80,28 +80,24 @@ print(sorted({"torch", "matplotlib", "pygame"} & set(sys.modules)))"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
 
 
-@pytest.mark.parametrize(
-    ("name", "keyword", "value"),
-    [
-        ("ACC", *pair)
-        for pair in dict(lead="cruise", disturbance=0.3, road_bound=0.5, road_rate=0.2, lead_bound=6).items()
-    ]
-    + [("ACC", *pair) for pair in dict(mass=3000, friction=0.5, power=4e4, resistance=(9, 9, 1), min_gap=4).items()]
-    + [("ACC", *pair) for pair in dict(time_gap=1, set_speed=20, dt=0.05, method="cbf", guard=False).items()]
-    + [("ACC", *pair) for pair in dict(gains={"headway": (0.2, 3)}, observer_gain=1, error_bound="paper").items()]
-    + [("ACC", *pair) for pair in dict(action_mode="rate", penalty=1, observe_filter=True).items()]
-    + [("Bicycle", *pair) for pair in dict(scale=2, num_obstacles=9, disturbance="none", wheelbase=2).items()]
-    + [("Bicycle", *pair) for pair in dict(max_steering=0.5, max_acceleration=4, max_lateral=3, max_speed=9).items()]
-    + [("Bicycle", *pair) for pair in dict(disturbance_bound=(0.1, 0, 1), disturbance_rate=(0, 0, 0.2)).items()],
-    ids=str,
-)
-def test_no_keyword_is_accepted_and_ignored(name, keyword, value):
+ACC_MODEL = {"mass": 3000, "friction": 0.5, "power": 4e4, "resistance": (9, 9, 1), "min_gap": 4, "time_gap": 1}
+ACC_TASK = {"lead": "cruise", "disturbance": 0.3, "road_bound": 0.5, "road_rate": 0.2, "lead_bound": 6, "set_speed": 20}
+FILTER = {"method": "cbf", "guard": False, "gains": {"headway": (0.2, 3)}, "observer_gain": 1, "error_bound": "paper"}
+WRAPPER = {"action_mode": "rate", "penalty": 1, "observe_filter": True, "dt": 0.05}
+BICYCLE_MODEL = {"wheelbase": 2, "max_steering": 0.5, "max_acceleration": 4, "max_lateral": 3, "max_speed": 9}
+BICYCLE_TASK = {"scale": 2, "num_obstacles": 9, "disturbance": "none", "set_speed": 5}
+BICYCLE_BOUNDS = {"disturbance_bound": (0.1, 0, 1), "disturbance_rate": (0, 0, 0.2)}
+KEYWORDS = {"ACC": ACC_MODEL | ACC_TASK | FILTER | WRAPPER, "Bicycle": BICYCLE_MODEL | BICYCLE_TASK | BICYCLE_BOUNDS}
+
+
+@pytest.mark.parametrize(("name", "keyword"), [(name, keyword) for name in KEYWORDS for keyword in KEYWORDS[name]])
+def test_no_keyword_is_accepted_and_ignored(name, keyword):
     def outcome(**keywords):
         env = gym.make(f"doicbf_gym/Safe{name}-v0", **keywords)
         env.reset(seed=2)
         return [env.step(np.ones(env.action_space.shape, np.float32))[:2] for _ in range(300)]
 
-    assert not data_equivalence(outcome(), outcome(**{keyword: value}), exact=True)
+    assert not data_equivalence(outcome(), outcome(**{keyword: KEYWORDS[name][keyword]}), exact=True)
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,11 @@ def fly(method, name, seed):
     for k in range(300):
         x = seen[:4]
         seen, _, _, _, info = env.step(policy(seen))
-        (thrust, tilt), d, slope = info["applied_action"], before["disturbance"], info["disturbance"] - before["disturbance"]
+        (thrust, tilt), d, slope = (
+            info["applied_action"],
+            before["disturbance"],
+            info["disturbance"] - before["disturbance"],
+        )
         push = np.array([thrust * np.sin(tilt), thrust * np.cos(tilt) - 9.81]) + d
         across, up = (x[:2] + s * x[2:] + push * s**2 / 2 + slope / 0.05 * s**3 / 6).T
         ball = np.hypot(across - 3 * np.sin(frequency * (0.05 * k + s[:, 0]) + phase), up - height) - 0.8

@@ -18,7 +18,9 @@ def simulate(system, policy, seconds, start, d=0.0, method="doicbf", rest=None, 
         results.append(safety.step(x, policy(t)))
         looks = np.linspace(t, t + dt, 5)
         options = {"t_eval": looks[1:], "first_step": dt / 2, "rtol": 1e-9, "atol": 1e-11}
-        path = solve_ivp(lambda _, y: np.add(system.dynamics(y, results[-1].action), push), looks[[0, -1]], x, **options)
+        path = solve_ivp(
+            lambda _, y: np.add(system.dynamics(y, results[-1].action), push), looks[[0, -1]], x, **options
+        )
         x = path.y[:, -1]
         times += list(path.t)
         states += list(path.y.T)

@@ -40,7 +40,7 @@ def test_each_link_is_the_least_rate_of_the_one_before(seed):
     compiled = ca.Function("links", [model.x, model.d, model.error, model.t, model.u], [ca.vertcat(*links, last_rate)])
 
     for point in np.random.default_rng(seed).uniform(0.1, 1, (10, 10)):
-        x, d_hat, e, t, u = now = np.split(point, [3, 5, 7, 8])
+        x, d_hat, e, _, u = now = np.split(point, [3, 5, 7, 8])
         rates = []
         for signs in itertools.product([-1, 1], repeat=2):
             d = d_hat + np.multiply(signs, e)
