@@ -18,6 +18,8 @@ from doicbf_gym.errors import Error
 FORMAT, VERSION = "doicbf-gym run", 1
 RUN_FILE, POLICY_FILE = "run.json", "policy.npz"
 _ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda value: np.maximum(value, 0.0)}
+# Acting needs none of these, and they may be code that only the trainer's installation can unpickle.
+_SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf")
 
 
 def load_policy(path: str | os.PathLike[str], *, unpickle: bool = False) -> "Network | Unpickled":
@@ -134,7 +136,7 @@ class Unpickled:
         self.config: dict[str, Any] = {}
         data: Any
         try:
-            data, weights, _ = load_from_zip_file(model, device="cpu")
+            data, weights, _ = load_from_zip_file(model, custom_objects=dict.fromkeys(_SCHEDULES), device="cpu")
             on_policy = issubclass(data["policy_class"], ActorCriticPolicy)
             keywords = data["policy_kwargs"] | ({"use_sde": data["use_sde"]} if on_policy else {})
             self._policy = data["policy_class"](data["observation_space"], data["action_space"], float, **keywords)

@@ -1,5 +1,6 @@
 """What a run is: everything that decides its result, checked before any work starts."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Mapping
@@ -72,12 +73,12 @@ class Config:
                     'in a SafetyFilterWrapper, or train with the filter "none" and without observe_filter.'
                 )
             keywords = self.keywords  # Even a filter that does nothing needs a system.
-        with make_env(self.env, **keywords) as env:
+        with contextlib.closing(make_env(self.env, **keywords)) as env:
             self._check_env(env)
         return keywords
 
     def _has_system(self) -> bool:
-        with make_env(self.env, **self.keywords) as env:
+        with contextlib.closing(make_env(self.env, **self.keywords)) as env:
             return find_filter(env) is not None or hasattr(env.unwrapped, "system")
 
     def _check_env(self, env: gym.Env) -> None:
