@@ -17,12 +17,21 @@ from scipy import stats
 import doicbf_gym as dg
 from doicbf_gym.envs.making import make_env
 from doicbf_gym.experiments.naming import filter_keywords
+from doicbf_gym.filter.options import Options
+from doicbf_gym.model.gains import resolve
+from doicbf_gym.model.system import equations
 
 METHODS = ("doicbf", "robust", "icbf", "cbf", "doicbf-unguarded", "robust-unguarded")
 LEAST, MOST = 0.01, 100.0  # 1/s
 SEARCH_SEED, TEST_SEED = 1_000_000, 2_000_000  # The standard suite counts from 0.
 
 Gains = dict[str, list[float]]
+
+
+def default_gains(env: str, method: str) -> Gains:
+    model = equations(make_env(env).get_wrapper_attr("system"))
+    chosen: Any = resolve(model, None, Options(**filter_keywords(method)).guarded(model))
+    return chosen
 
 
 def run(env: str, method: str, candidates: list[Gains], **settings: Any) -> list[list[dict[str, Any]]]:
@@ -89,9 +98,8 @@ def main(
     print("| environment | method | tuned gains | violating episodes | safe return | change |")
     print("| --- " * 6 + "|")
     for name in env or ("acc", "bicycle"):
-        constraints = make_env(name).get_wrapper_attr("system").constraints
-        default = {label: np.atleast_1d(constraint.gains).tolist() for label, constraint in constraints.items()}
         for method in filters or METHODS:
+            default = default_gains(name, method)
             tuned = search(name, method, default, rounds, candidates, episodes=episodes, workers=workers)
             cells = judge(name, method, default, tuned, episodes=10 * episodes, workers=workers)
             print(f"| {' | '.join([name, method, *cells])} |", flush=True)

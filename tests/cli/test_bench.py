@@ -3,21 +3,7 @@ import sys
 
 import pytest
 
-from doicbf_gym.cli import main
 from doicbf_gym.experiments.benchmarking import tables
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-
-    def run(line):
-        with pytest.raises(SystemExit) as ending:
-            main(line.split())
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 def read(file):

@@ -69,8 +69,7 @@ def make_plan(
                 plan.skipped[name, policy] = str(problem)
                 continue
             for label, entrant in entrants.items():
-                tuned = scenario.keywords | scenario.filters.get(entrant.name, {})
-                chosen = tuned | entrant.keywords | driver.keywords
+                chosen = scenario.keywords_for(entrant.name) | entrant.keywords | driver.keywords
                 with _blame(f"Filter {label} in {name}"):
                     _add(plan, Key(name, policy, label, seeds), driven, keywords=chosen, own_filter=entrant.factory)
     _refuse_idle(plan)

@@ -11,7 +11,6 @@ import jinja2
 from doicbf_gym._version import __version__
 from doicbf_gym.experiments.benchmarking import figures
 from doicbf_gym.experiments.benchmarking.plan import Key, Plan
-from doicbf_gym.experiments.benchmarking.scenarios import Scenario
 from doicbf_gym.experiments.benchmarking.summary import Results, Row, group
 from doicbf_gym.experiments.benchmarking.tables import COLUMNS
 from doicbf_gym.experiments.sweep import Failure
@@ -35,7 +34,7 @@ def render(plan: Plan, results: Results, traces: Mapping[Key, Any], failures: Ma
         return {
             "name": name,
             "description": plan.scenarios[name].description,
-            "settings": _settings(plan.scenarios[name]),
+            "settings": _settings(plan, name),
             "policies": policies,
             "scatter": figures.safety_against_return(rows, colour),
             "learning": learned and figures.learning_curves(learned),
@@ -52,12 +51,15 @@ def render(plan: Plan, results: Results, traces: Mapping[Key, Any], failures: Ma
     )
 
 
-def _settings(scenario: Scenario) -> str:
-    """What makes the scenario what it is. Arrays and objects are cut short."""
+def _settings(plan: Plan, name: str) -> str:
+    """What makes the scenario what it is, and any gains of a filter's own. Arrays and objects are cut short."""
+    scenario = plan.scenarios[name]
     settings = {"env": scenario.env, **scenario.keywords}
-    settings |= {f"reset.{name}": value for name, value in scenario.reset.items()}
-    settings |= {f"filters.{name}": value for name, value in scenario.filters.items()}
-    return "; ".join(f"{name} = {_cut(str(getattr(value, '__name__', value)))}" for name, value in settings.items())
+    settings |= {f"reset.{option}": value for option, value in scenario.reset.items()}
+    for key, cell in plan.cells.items():
+        if key.scenario == name and cell.keywords.get("gains") is not scenario.keywords.get("gains"):
+            settings[f"{key.filter} gains"] = cell.keywords["gains"]
+    return "; ".join(f"{label} = {_cut(str(getattr(value, '__name__', value)))}" for label, value in settings.items())
 
 
 def _cut(text: str) -> str:

@@ -13,6 +13,7 @@ from doicbf_gym.envs.acc.task import Lead
 from doicbf_gym.envs.making import SHORT_NAMES, EnvSource
 from doicbf_gym.envs.registration import FILTER_KEYWORDS
 from doicbf_gym.errors import Error, unknown
+from doicbf_gym.experiments.benchmarking.baselines import tuned_keywords
 from doicbf_gym.experiments.naming import FILTERS
 from doicbf_gym.model import validation
 
@@ -38,6 +39,10 @@ class Scenario:
     reset: dict[str, Any] = dataclasses.field(default_factory=dict)
     filters: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     """More keywords for the filters of these names, such as gains tuned for each."""
+
+    def keywords_for(self, name: str | None) -> dict[str, Any]:
+        """Under the filter of this name."""
+        return tuned_keywords(self.env, name) | self.keywords | self.filters.get(name or "", {})
 
     def amend(self, keywords: Mapping[str, Any]) -> "Scenario":
         """With keywords that override both its own and its filters'."""

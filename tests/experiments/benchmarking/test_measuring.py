@@ -22,7 +22,9 @@ def figures(results, **labels):
 
 @pytest.mark.parametrize("method", ["doicbf", "icbf", "none"])
 def test_rows_agree_with_a_plain_loop(method):
-    results = bench("acc", "nominal", method, episodes=4, seed=3, keywords={"lead": "hard_brake", "penalty": 5.0})
+    results = bench(
+        "acc", "nominal", method, episodes=4, seed=3, keywords={"lead": "hard_brake", "penalty": 5.0, "gains": None}
+    )
     env = gym.make("doicbf_gym/SafeACC-v0", lead="hard_brake", method=method)
     policy, corrections = dg.nominal_policy(env), []
     assert [row["seed"] for row in results.episodes] == [3, 4, 5, 6]
@@ -56,6 +58,14 @@ def test_rows_agree_with_a_plain_loop(method):
     if method != "none":
         assert summary["correction"] == pytest.approx(np.mean([size for size in corrections if size]))
     assert 0 < summary["latency_us"] <= summary["latency_p99_us"]
+
+
+@pytest.mark.parametrize("env", ["acc", "doicbf_gym/SafeBicycle-v0"])
+def test_unguarded_baselines_get_gains_that_serve_them_better(env):
+    names = ["icbf", "cbf", "doicbf-unguarded", "robust-unguarded"]
+    tuned, plain = (bench(env, "nominal", names, episodes=12, keywords=more) for more in ({}, {"gains": None}))
+    for better, worse in zip(tuned.summary, plain.summary, strict=True):
+        assert better["violating_episodes"] < worse["violating_episodes"]
 
 
 def test_gain_is_paired_by_seed():
