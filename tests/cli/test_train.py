@@ -3,19 +3,16 @@ import json
 import pytest
 
 import doicbf_gym as dg
-from doicbf_gym.cli import main
 
 
 @pytest.fixture
-def train(tmp_path, monkeypatch, capsys):
+def train(command, tmp_path):
     """Runs the command, and gives its exit status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
     (tmp_path / "tiny.toml").write_text("[ppo]\nsteps = 64\nn_envs = 2\nn_steps = 32\nbatch_size = 64\n")
 
     def run(arguments):
-        with pytest.raises(SystemExit) as ending:
-            main(["train", *arguments.split()])
-        return ending.value.code, "".join(capsys.readouterr())
+        status, *printed = command(f"train {arguments}")
+        return status, "".join(printed)
 
     return run
 
