@@ -12,8 +12,8 @@ from doicbf_gym.experiments.benchmarking.store import Store, new_folder
 from doicbf_gym.experiments.training import train
 from doicbf_gym.experiments.training.folder import PROGRESS_FILE
 
-_STEPS = {"acc": 1_000_000, "bicycle": 1_000_000}
-_EPISODES = 50
+_ENVS = ("acc", "bicycle")
+_STEPS, _EPISODES = 1_000_000, 50
 
 
 class Demo(NamedTuple):
@@ -26,15 +26,15 @@ class Demo(NamedTuple):
 
 def demo(env: str, keywords: Mapping[str, Any], steps: int | None, out: Path | None) -> Demo:
     """Writes to `out`, which must be new or empty, or else to the next free results/demo-N."""
-    if env not in _STEPS:
-        raise Error(f"{unknown('environment', env, _STEPS)} For any other, use `train` and `bench`.")
+    if env not in _ENVS:
+        raise Error(f"{unknown('environment', env, _ENVS)} For any other, use `train` and `bench`.")
     if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise Error(f"{out} already exists. Give a new folder, or leave --out off to get one.")
     make_env(env, **keywords).close()  # A bad file is refused before there is a folder.
     out = out or new_folder(Path("results", "demo"))
     Store(out).prepare()
 
-    learned = train(env, out / "policy", steps=steps or _STEPS[env], keywords=keywords)
+    learned = train(env, out / "policy", steps=steps or _STEPS, keywords=keywords)
     untrained = train(env, out / "untrained", steps=0, keywords=keywords, progress=False)
     *_, log = csv.DictReader((learned / PROGRESS_FILE).read_text(encoding="utf-8").splitlines())
     policies = {"learned": learned, "untrained": untrained, "nominal": "nominal"}

@@ -39,8 +39,15 @@ class Plan:
     cells: dict[Key, Cell] = dataclasses.field(default_factory=dict)
     trials: dict[Key, list[Any]] = dataclasses.field(default_factory=dict)
     """What each cell's first steps gave. They betray a change that no file shows."""
-    skipped: dict[tuple[str, str], str] = dataclasses.field(default_factory=dict)
-    """Why a scenario and a policy do not fit."""
+    skipped: dict[tuple[str, str], list[str]] = dataclasses.field(default_factory=dict)
+    """The scenarios that a policy does not fit, by the policy and the reason."""
+
+    def misfits(self) -> list[tuple[str, str]]:
+        """Those policies, each with a sentence that says so."""
+        return [
+            (policy, f"Policy {policy} cannot drive {', '.join(names)}: {reason}")
+            for (policy, reason), names in self.skipped.items()
+        ]
 
 
 def make_plan(
@@ -63,10 +70,9 @@ def make_plan(
         for policy, driver in plan.drivers.items():
             driven = dataclasses.replace(bare, keywords=plain | driver.keywords, driver=driver)
             try:
-                with _blame(f"Policy {policy} cannot drive {name}"):
-                    _try(driven)
-            except Error as problem:
-                plan.skipped[name, policy] = str(problem)
+                _try(driven)
+            except Exception as problem:
+                plan.skipped.setdefault((policy, Failure.of(problem).message), []).append(name)
                 continue
             for label, entrant in entrants.items():
                 chosen = scenario.keywords_for(entrant.name) | entrant.keywords | driver.keywords
@@ -100,7 +106,7 @@ def _try(cell: Cell, steps: int = _TRIAL_STEPS) -> list[Any]:
 def _refuse_idle(plan: Plan) -> None:
     """A policy may fit only some scenarios, but one that fits none is a mistake. "ram" comes along with "hostile"."""
     busy = {key.policy for key in plan.cells}
-    for (_, policy), reason in plan.skipped.items():
+    for policy, reason in plan.misfits():
         if policy not in busy and not (policy == "ram" and busy):
             raise Error(reason)
 

@@ -96,7 +96,7 @@ def _bar(cells: Iterable[Key], done: Iterable[Key], shown: bool) -> tqdm:
 
 
 def _collect(plan: Plan, done: Outcomes, failures: dict[Key, Failure], report: Path | None) -> Results:
-    episodes, notes = [], dict.fromkeys(plan.skipped.values())
+    episodes, notes = [], dict.fromkeys(reason for _, reason in plan.misfits())
     latencies: dict[tuple[str, ...], list[list[float]]] = {}
     alarmed = set()
     for key, outcome in done.items():
