@@ -8,7 +8,7 @@ from typing import Any
 
 from doicbf_gym.experiments.naming import POLICIES, UNPICKLE, make_policy
 from doicbf_gym.policies.hostile import HOSTILE
-from doicbf_gym.policies.stored import RUN_FILE
+from doicbf_gym.policies.stored import RUN_FILE, Network, Unpickled
 
 _SHAPING = ("observe_filter", "action_mode")
 
@@ -43,7 +43,7 @@ def load(source: Any) -> Driver:
     policy = make_policy(source, None)
     name = os.fspath(source).removeprefix(UNPICKLE) if isinstance(source, str | os.PathLike) else ""
     stored = Path(name) if os.path.exists(name) else None
-    return Driver(policy, stored is not None, _shaping(getattr(policy, "config", None)), stored)
+    return Driver(policy, isinstance(policy, Network | Unpickled), _shaping(getattr(policy, "config", None)), stored)
 
 
 def _shaping(config: Any) -> dict[str, Any]:
