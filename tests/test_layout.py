@@ -5,7 +5,7 @@ from pathlib import Path
 
 import doicbf_gym as dg
 
-ORDER = "_version errors native roads model filter wrappers envs policies sb3 experiments cli __main__"
+ORDER = "_version errors formats native roads model filter wrappers envs policies sb3 experiments cli __main__"
 LAYERS = ORDER.split()
 RELEASED = """Backup Constraint Disturbance Error FilterResult GuaranteeWarning NewtonRaphsonFlow PILaw SafetyFilter
 SafetyFilterWrapper StanleyRate Status System VectorSafetyFilterWrapper __version__ bench check load_path load_policy

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from doicbf_gym.errors import Error
+from doicbf_gym.formats import read_json
 from doicbf_gym.model import validation
 
 _FORMAT, _VERSION = "doicbf-gym episode", 1
@@ -40,17 +41,7 @@ class Replay:
     @classmethod
     def load(cls, file: str | os.PathLike[str]) -> Self:
         mend = "Give a file that `doicbf-gym stress` wrote."
-        try:
-            content = json.loads(Path(file).read_bytes())
-        except (OSError, ValueError, RecursionError) as problem:
-            raise Error(f"Cannot read the episode {os.fspath(file)}: {problem}. {mend}") from None
-        if not isinstance(content, dict) or content.get("format") != _FORMAT:
-            raise Error(f"{os.fspath(file)} is not a saved episode. {mend}")
-        if content.get("version") != _VERSION:
-            raise Error(
-                f"{os.fspath(file)} has format version {content.get('version')!r}, and this release reads "
-                f"{_VERSION}. Upgrade doicbf-gym."
-            )
+        content = read_json(file, "episode", _VERSION, mend)
         kinds = {"env": str, "keywords": dict, "seed": int, "options": dict, "actions": list}
         for name, kind in (kinds | {"least_margin": int | float}).items():
             if not isinstance(content.get(name), kind):

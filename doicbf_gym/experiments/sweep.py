@@ -19,6 +19,7 @@ import cloudpickle
 
 from doicbf_gym.errors import Error
 from doicbf_gym.model import validation
+from doicbf_gym.native.threads import cores
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
@@ -67,7 +68,7 @@ def run_cells(
     """
     if scheduler is not None and workers is not None:
         raise Error("A Dask cluster has its own workers. Give either workers or scheduler, not both.")
-    workers = _cores() if workers is None else validation.whole("workers", workers, least=0)
+    workers = cores() if workers is None else validation.whole("workers", workers, least=0)
     if workers == 0 or not cells:
         return ((key, _attempt(function, argument)) for key, argument in cells.items())
     try:
@@ -75,10 +76,6 @@ def run_cells(
     except Exception as problem:
         raise Error(f"The work cannot be sent to another process: {problem}. Pass workers=0.") from problem
     return _deliver(_run_locally(jobs, workers) if scheduler is None else _run_on_dask(jobs, _connect(scheduler)))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _attempt(function: Callable[[Any], Result], argument: Any) -> Result | Failure:

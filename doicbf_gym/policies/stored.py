@@ -1,7 +1,6 @@
 """Trained policies on disk: a run folder of ours, which is plain data, or an SB3 zip that the user trusts."""
 
 import dataclasses
-import json
 import os
 import pickle
 import warnings
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from doicbf_gym.errors import Error
+from doicbf_gym.formats import read_json
 
 FORMAT, VERSION = "doicbf-gym run", 1
 RUN_FILE, POLICY_FILE = "run.json", "policy.npz"
@@ -59,17 +59,7 @@ def read_run(folder: Path) -> dict[str, Any]:
         inner = sorted(folder.glob(f"*/{RUN_FILE}"))
         mend = f"Give one of the runs in it, such as {inner[0].parent}." if inner else mend
         raise Error(f"{folder} {f'has no {RUN_FILE}' if folder.exists() else 'does not exist'}. {mend}")
-    try:
-        content = json.loads(file.read_bytes())
-    except (OSError, ValueError, RecursionError) as problem:
-        raise Error(f"Cannot read {file}: {problem}. {mend}") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise Error(f"{file} does not describe a run. {mend}")
-    if content.get("version") != VERSION:
-        raise Error(
-            f"{file} has format version {content.get('version')!r}, and this release reads {VERSION}. "
-            "Upgrade doicbf-gym."
-        )
+    content = read_json(file, "run", VERSION, mend)
     if not isinstance(content.get("config"), dict):
         raise Error(f"{file} has no valid 'config'. {mend}")
     return content

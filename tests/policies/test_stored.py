@@ -61,7 +61,7 @@ def test_a_pickle_in_a_run_folder_is_not_opened(run, tmp_path):
         (lambda run: change_arrays(run, weight_1=np.zeros((3, 3))), "damaged"),
         (lambda run: change_arrays(run, bias_0=np.full(64, np.nan)), "not finite"),
         (lambda run: (run / "run.json").write_text("{"), "Cannot read"),
-        (lambda run: (run / "run.json").write_text("[]"), "does not describe a run"),
+        (lambda run: (run / "run.json").write_text("[]"), "does not describe a saved run"),
         (lambda run: (run / "run.json").write_text(json.dumps({"format": "doicbf-gym run", "version": 2})), "Upgrade"),
     ],
 )
