@@ -1,6 +1,7 @@
 """Splits a call over a range of rows between threads, when the range is long enough to pay for them."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from doicbf_gym.errors import Error
 from doicbf_gym.native.table import word
 
 _LEAST_ROWS = 256  # For each thread: waking one costs about as much as 50 rows.
+_SHARES = 4  # For each thread
 _VARIABLE = "DOICBF_GYM_THREADS"
 
 
@@ -26,14 +28,26 @@ def cores() -> int:
 
 
 def call_split(function: Callable[..., int], threads: int, rows: int, *arguments: Any) -> int:
-    """The sum of `function(*arguments, start, stop)` over equal shares of the rows."""
-    pool, edges = _pool(os.getpid(), threads - 1), [word(rows * k // threads) for k in range(threads + 1)]
-    others = [pool.submit(function, *arguments, edges[k], edges[k + 1]) for k in range(1, threads)]
+    """The sum of `function(*arguments, start, stop)` over shares of the rows.
+
+    Each thread takes the next share that is left, so one that is slow to wake holds nothing up.
+    """
+    shares = iter(_shares(rows, _SHARES * threads))
+
+    def work() -> int:
+        return sum(function(*arguments, *share) for share in shares)
+
+    others = [_pool(os.getpid(), threads - 1).submit(work) for _ in range(1, threads)]
     try:
-        mine = function(*arguments, edges[0], edges[1])
+        mine = work()
     finally:  # Even on Ctrl-C, no thread may be left writing to the caller's tables.
-        theirs = sum(other.result() for other in others)
+        theirs = sum(other.result() for other in others if not other.cancel())
     return mine + theirs
+
+
+@functools.lru_cache(maxsize=16)
+def _shares(rows: int, count: int) -> list[tuple[Any, Any]]:
+    return list(itertools.pairwise(word(rows * k // count) for k in range(count + 1)))
 
 
 @functools.cache
