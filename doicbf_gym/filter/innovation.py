@@ -16,9 +16,12 @@ import numpy as np
 
 from doicbf_gym.model import integration
 from doicbf_gym.model.equations import Equations, once_per_system
-from doicbf_gym.native import Traced
+from doicbf_gym.native import Block, Traced
 
-# The compiled function writes these, then the three numbers of each channel.
+# The compiled function reads a table of steps, which begins with their number and the index of the first. A step is
+# d, bound, x, u, x_new, p (without its families' rows), t and precision.
+COUNT, FIRST, TABLE_HEAD = 0, 1, 2
+# For each step it writes these, then the three numbers of each channel.
 USABLE, MISFIT, CURVATURE, HEAD = 0, 1, 2, 3
 DELTA, LAG, NOISE, CHANNEL_WIDTH = 0, 1, 2, 3
 
@@ -32,7 +35,7 @@ _MODEL_TOLERANCE = 0.05  # Motion that no channel explains may be this share of 
 
 @once_per_system
 def compile_innovation(equations: Equations) -> Traced:
-    """`innovation(x, u, x_new, d, bound, p, precision, t, out)`"""
+    """`innovation(steps, out)`. Given several steps, the processor can work on four at once."""
     x, d, bound, dt = equations.x, equations.d, equations.bound, equations.system.dt
     x_new, precision = ca.SX.sym("x_new", equations.nx), ca.SX.sym("precision")
     phi, g, h, integration_error = _flow(equations)
@@ -62,8 +65,9 @@ def compile_innovation(equations: Equations) -> Traced:
     head = ca.vertcat(
         _within_domain(equations, x_new, phi, g, _CLEARANCE * (bound + 2 * dt * slopes)), misfit, curvature
     )
-    blocks = [equations.block(head), equations.block(ca.horzcat(delta, lag, noise))]
-    return equations.compile([x, equations.u, x_new, d, bound], blocks, [precision])
+    step = ca.vertcat(d, bound, x, equations.u, x_new, equations.p, equations.t, precision)
+    values = ca.vertcat(head, ca.vec(ca.horzcat(delta, lag, noise).T))
+    return Traced([ca.SX.sym("steps", TABLE_HEAD)], [Block(values, step, COUNT)])
 
 
 def _flow(equations: Equations) -> tuple[Any, Any, Any, Any]:

@@ -10,13 +10,16 @@ import math
 
 from doicbf_gym.filter.innovation import (
     CHANNEL_WIDTH,
+    COUNT,
     CURVATURE,
     DELTA,
+    FIRST,
     HEAD,
     LAG,
     MISFIT,
     NEARLY_LINEAR,
     NOISE,
+    TABLE_HEAD,
     USABLE,
 )
 from doicbf_gym.filter.records import Alarm, Memory, Program
@@ -35,20 +38,45 @@ def raise_alarm(memory: Memory, alarm: int, channel: int) -> None:
 
 
 @kernel
-def observe(program: Program, memory: Memory) -> None:
-    """Learns from the step that took `memory.x` to `memory.measured`."""
-    m, nd = memory, program.nd
-    out, d = scratch(HEAD + CHANNEL_WIDTH * nd), scratch(nd)
-    copy(nd, m.d_hat, d)
-    usable = False
+def observe(program: Program, memories: Memory, start: int, stop: int) -> None:
+    """Learns from each pending step, which took `x` to `measured`. The range must fit on the stack."""
+    nx, nu, nd = program.nx, program.nu, program.nd
+    width, size = 2 * nd + 2 * nx + nu + program.plain_size + 2, HEAD + CHANNEL_WIDTH * nd
+    steps, out = scratch(TABLE_HEAD + (stop - start) * width), scratch((stop - start) * size)
+    rest = tail(steps, TABLE_HEAD)
+    for i in range(start, stop):
+        m = memories[i]
+        rest = _append(nx, m.x, _append(nd, m.bound, _append(nd, m.d_hat, rest)))
+        rest = _append(program.plain_size, m.p, _append(nx, m.measured, _append(nu, m.u, rest)))
+        rest[0], rest[1], rest = m.t, m.precision, tail(rest, 2)
+    steps[COUNT], steps[FIRST] = stop - start, TABLE_HEAD
+    program.innovation(steps, out)
+    for k in range(stop - start):
+        m = memories[start + k]
+        if m.pending and not (m.restart or m.unmeasured):
+            steps[COUNT], steps[FIRST] = 1, TABLE_HEAD + k * width
+            _learn(program, m, steps, tail(out, k * size))
+
+
+@kernel
+def _append(size: int, values: Vector, target: Vector) -> Vector:
+    copy(size, values, target)
+    return tail(target, size)
+
+
+@kernel
+def _learn(program: Program, memory: Memory, step: Vector, out: Vector) -> None:
+    """`out` is the innovation of `step`, a table of one."""
+    m, nd, d = memory, program.nd, tail(step, int(step[FIRST]))
+    size, usable = HEAD + CHANNEL_WIDTH * nd, False
     for attempt in range(4):
-        size = program.innovation(m.x, m.u, m.measured, d, m.bound, m.p, m.precision, m.t, out)
         usable = all_finite(size, out) and (usable or out[USABLE] > 0)
         if not usable or out[CURVATURE] < NEARLY_LINEAR or attempt == 3:
             break
         for j in range(nd):
             limit = MOST_WIDENING * program.declared_bound[j]
             d[j] = clip(d[j] + out[HEAD + CHANNEL_WIDTH * j + DELTA], -limit, limit)
+        program.innovation(step, out)
 
     for j in range(nd):
         if usable:

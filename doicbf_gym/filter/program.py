@@ -47,6 +47,7 @@ def compile_program(equations: Equations, options: Options) -> Table:
         rate=equations.k1,
         rho=np.exp(-beta * system.dt),
         paper_bound=options.error_bound == "paper",
+        plain_size=equations.p.numel(),
         innovation=compile_innovation(equations) if measures else None,
         rows=_compile_rows(equations, options),
         leeway=math.expm1(-slowest * system.dt) ** 2,

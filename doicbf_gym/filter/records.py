@@ -51,8 +51,8 @@ class Program(Record):
     rate: Vector  # k1
     rho: Vector  # exp(-beta dt); 1 on a channel with no observer
     paper_bound: bool
-    # (x, u, x_new, d, bound, p, precision, t, out): see observer.py
-    innovation: Callable[[Vector, Vector, Vector, Vector, Vector, Vector, float, float, Vector], int]
+    plain_size: int  # Of `p`, without its families' rows
+    innovation: Callable[[Vector, Vector], int]  # (steps, out): see innovation.py
 
     # (x, u, u_last, d_hat, e, p, t, out): each row's value, then its gradient in spans of u
     rows: Callable[[Vector, Vector, Vector, Vector, Vector, Vector, float, Vector], int]

@@ -13,6 +13,7 @@ from doicbf_gym.native import Entry, kernel, scratch, tail
 from doicbf_gym.native.vectors import all_finite, clip, copy, fill, least
 
 NOT_FINITE = -1
+_BLOCK = 16
 
 
 @kernel
@@ -22,23 +23,15 @@ def absorb(program: Program, memories: Memory, start: int, stop: int) -> int:
         if not all_finite(program.nx, memories[i].measured):
             return NOT_FINITE
     alarms = 0
-    for i in range(start, stop):
-        m = memories[i]
-        quiet = m.restart or m.alarm == Alarm.NONE
-        if m.restart:
-            _begin(program, m)
-        elif m.pending:
-            if m.unmeasured:
-                _predict(program, m)
-            elif program.measures:
-                observe(program, m)
-            if m.audits:
-                _audit(program, m, program.dt)
-            m.steps += 1
-            m.t = m.steps * program.dt
-        copy(program.nx, m.measured, m.x)
-        m.restart = m.pending = m.unmeasured = False
-        alarms += quiet and m.alarm != Alarm.NONE
+    for first in range(start, stop, _BLOCK):
+        last = min(first + _BLOCK, stop)
+        for i in range(first, last):
+            alarms -= not memories[i].restart and memories[i].alarm != Alarm.NONE  # Those that are not new
+        if program.measures:
+            observe(program, memories, first, last)
+        for i in range(first, last):
+            _move_on(program, memories[i])
+            alarms += memories[i].alarm != Alarm.NONE
     return alarms
 
 
@@ -51,6 +44,22 @@ def act(program: Program, memories: Memory, start: int, stop: int) -> int:
     for i in range(start, stop):
         _choose(program, memories[i])
     return 0
+
+
+@kernel
+def _move_on(program: Program, memory: Memory) -> None:
+    m = memory
+    if m.restart:
+        _begin(program, m)
+    elif m.pending:
+        if m.unmeasured:
+            _predict(program, m)
+        if m.audits:
+            _audit(program, m, program.dt)
+        m.steps += 1
+        m.t = m.steps * program.dt
+    copy(program.nx, m.measured, m.x)
+    m.restart = m.pending = m.unmeasured = False
 
 
 @kernel

@@ -13,7 +13,7 @@ from doicbf_gym.filter.bank import Bank, require_finite, write
 from doicbf_gym.filter.step import ABSORB, ACT, NOT_FINITE
 from doicbf_gym.model.system import equations
 from doicbf_gym.native import Table, Vector
-from doicbf_gym.native.threads import call_split, count_threads
+from doicbf_gym.native.threads import Splitter, count_threads
 
 
 class Batch:
@@ -32,6 +32,7 @@ class Batch:
         model = equations(world.system)
         self.world, self.size, self.bank = world, size, bank
         self.threads = count_threads(threads, size)
+        self._split = Splitter(self.threads, size)
         self.started = np.zeros(size, dtype=bool)
         self._ready = False
         self.episodes = Table(
@@ -92,7 +93,7 @@ class Batch:
         if threads == 1:
             alarms = function(run, memories, *self.episodes.every_row)
         else:
-            alarms = call_split(function, threads, self.size, run, memories, self.episodes.handle)
+            alarms = self._split(function, run, memories, self.episodes.handle)
         if alarms == NOT_FINITE:
             require_finite("action", self.episodes.request)
         if alarms and bank:
