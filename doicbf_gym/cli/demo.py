@@ -25,7 +25,7 @@ def demo(
     from doicbf_gym.experiments import demo as experiment
 
     env = env or ("bicycle" if path else "acc")
-    print(f"Training PPO on {env} behind the DO-ICBF filter. A first run compiles for a while.", file=sys.stderr)
+    print("Training PPO behind the DO-ICBF filter. A first run compiles for about ten seconds.", file=sys.stderr)
     run = experiment.demo(env, options.env_keywords(lead, path, unit, column, None), steps, out)
     print_table(run.results)
     returns = (f"{row['policy']} {row['return']:.1f}" for row in run.results.summary if row["filter"] == "doicbf")

@@ -35,7 +35,7 @@ class Table:
         kinds = fields(self._record)
         sizes = {name: np.shape(values.get(name, ()))[-1] for name in kinds if kinds[name] in _VECTORS}
         end = 1 + len(kinds)
-        self._words = words = np.zeros((self._rows, end + sum(sizes.values())), np.int64)
+        words = np.zeros((self._rows, end + sum(sizes.values())), np.int64)
         words[:, 0] = words.strides[0]
         self.address: int = words.ctypes.data
         self.handle = word(self.address)
