@@ -10,7 +10,7 @@ import typer
 from scipy import stats
 
 import doicbf_gym as dg
-from doicbf_gym.cli.sweeping import Workers
+from doicbf_gym.cli.options import Workers
 from doicbf_gym.experiments.training.folder import runs_in
 from doicbf_gym.experiments.training.watching import last_row
 

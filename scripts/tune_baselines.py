@@ -18,7 +18,6 @@ import doicbf_gym as dg
 from doicbf_gym.envs.making import make_env
 from doicbf_gym.experiments.naming import filter_keywords
 from doicbf_gym.filter.options import Options
-from doicbf_gym.model.gains import resolve
 from doicbf_gym.model.system import equations
 
 METHODS = ("doicbf", "robust", "icbf", "cbf", "doicbf-unguarded", "robust-unguarded")
@@ -30,7 +29,7 @@ Gains = dict[str, list[float]]
 
 def default_gains(env: str, method: str) -> Gains:
     model = equations(make_env(env).get_wrapper_attr("system"))
-    chosen: Any = resolve(model, None, Options(**filter_keywords(method)).guarded(model))
+    chosen: Any = Options(**filter_keywords(method)).class_k(model)
     return chosen
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from doicbf_gym.cli import options, sweeping
+from doicbf_gym.cli import options
 from doicbf_gym.experiments.naming import FILTERS
 from doicbf_gym.filter.options import METHODS
 
@@ -40,8 +40,8 @@ def bench(
     unit: options.Unit = None,
     column: options.Column = None,
     settings: options.Settings = None,
-    workers: sweeping.Workers = None,
-    scheduler: sweeping.Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Compare filters and policies on identical disturbances, and write CSVs and an HTML report.
 

@@ -15,7 +15,6 @@ POLICY_HELP = f"{', '.join(POLICIES)}, a run folder, module:callable, or unpickl
 
 Env = Annotated[str, typer.Option(help=ENV_HELP)]
 Filter = Annotated[str, typer.Option("--filter", help=f"{', '.join(FILTERS)}.")]
-Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds everything that is random.")]
 Lead = Annotated[
     str | None,
@@ -29,6 +28,12 @@ High = Annotated[str | None, typer.Option(metavar="X,X", help="The greatest stat
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A keyword of the environment or its filter, such as dt=0.05."),
+]
+Workers = Annotated[
+    int | None, typer.Option(min=0, help="Local processes, by default one a core. 0 does the work in this process.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use in place of local processes.")
 ]
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from doicbf_gym.cli import options, sweeping
+from doicbf_gym.cli import options
 from doicbf_gym.errors import Error
 from doicbf_gym.experiments import training
 from doicbf_gym.experiments.naming import FILTERS
@@ -42,8 +42,8 @@ def train(
     settings: options.Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out, with its settings.")] = False,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log to TensorBoard too.")] = False,
-    workers: sweeping.Workers = None,
-    scheduler: sweeping.Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Train an agent behind a filter, or without one, and write a run folder.
 

@@ -1,6 +1,5 @@
 """The whole job in one call: train PPO behind the filter, then compare the filters with it."""
 
-import csv
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from doicbf_gym.errors import Error, unknown
 from doicbf_gym.experiments.benchmarking import Results, bench
 from doicbf_gym.experiments.benchmarking.store import Store, new_folder
 from doicbf_gym.experiments.training import train
-from doicbf_gym.experiments.training.folder import PROGRESS_FILE
+from doicbf_gym.experiments.training.watching import last_row
 
 _ENVS = ("acc", "bicycle")
 _STEPS, _EPISODES = 1_000_000, 50
@@ -36,7 +35,7 @@ def demo(env: str, keywords: Mapping[str, Any], steps: int | None, out: Path | N
 
     learned = train(env, out / "policy", steps=steps or _STEPS, keywords=keywords)
     untrained = train(env, out / "untrained", steps=0, keywords=keywords, progress=False)
-    *_, log = csv.DictReader((learned / PROGRESS_FILE).read_text(encoding="utf-8").splitlines())
+    log = last_row(learned)
     policies = {"learned": learned, "untrained": untrained, "nominal": "nominal"}
     results = bench(env, policies, episodes=_EPISODES, keywords=keywords, out=out, workers=0)
     return Demo(learned, int(log["steps"]), int(log["violations"]), results)

@@ -41,6 +41,11 @@ def minimise(
     return best, least
 
 
+def against_start(margin: Vector, start: Vector) -> Vector:
+    """A margin that holds, as a share of the start's, so that a search is not content to start at the boundary."""
+    return np.where(margin < 0, margin, margin / np.clip(start, 1e-12, RULED_OUT))
+
+
 def between(shares: Vector, low: Any, high: Any) -> Vector:
     """-1 stands for `low` and 1 for `high`."""
     return low + (shares + 1) / 2 * (high - low)

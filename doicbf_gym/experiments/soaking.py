@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from doicbf_gym.envs.acc import model as acc
+from doicbf_gym.envs.bicycle import model as bicycle
 from doicbf_gym.envs.making import make_vector
 from doicbf_gym.experiments.searching import disturbances, expecting_alarms, safe_starts
 from doicbf_gym.model.system import equations
@@ -16,7 +18,7 @@ from doicbf_gym.policies.nominal import nominal_policy
 
 ENVS = ("acc", "bicycle")
 _STEPS = 1000  # In a trial
-_SPEED = {"acc": 1, "bicycle": 3}  # Its index in the state
+_SPEED = {"acc": acc.SPEED, "bicycle": bicycle.SPEED}
 
 
 @dataclasses.dataclass
@@ -64,7 +66,7 @@ def _draw_keywords(env: str, random: np.random.Generator) -> dict[str, Any]:
             "mass": spread(600, 30_000),
             "power": spread(30e3, 400e3),
             "friction": friction,
-            "road_bound": or_zero(round(spread(0.05, 0.8) * friction * 9.81, 3)),
+            "road_bound": or_zero(round(spread(0.05, 0.8) * friction * acc.GRAVITY, 3)),
             "road_rate": or_zero(spread(0.005, 2)),
             "lead_bound": spread(1, 10),
             "min_gap": or_zero(spread(0.5, 8)),
@@ -115,7 +117,7 @@ def _hard_starts(envs: Any, env: str, seed: int, random: np.random.Generator) ->
     safe[::3, _SPEED[env]] = 0
     doomed, options = safe.copy(), {}
     if env == "acc":
-        doomed[:, 2] = 0  # The gap
+        doomed[:, acc.GAP] = 0
     elif (obstacles := np.array([each["obstacles"] for each in envs.parameters])).size:
         doomed[:, :2], options["obstacles"] = obstacles[:, 0, :2], obstacles
     else:

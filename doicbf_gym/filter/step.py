@@ -13,7 +13,7 @@ from doicbf_gym.native import Entry, kernel, scratch, tail
 from doicbf_gym.native.vectors import all_finite, clip, copy, fill, least
 
 NOT_FINITE = -1
-_BLOCK = 16
+BLOCK = 16  # Episodes go through each stage of a step together, so that the processor can overlap them.
 
 
 @kernel
@@ -23,8 +23,8 @@ def absorb(program: Program, memories: Memory, start: int, stop: int) -> int:
         if not all_finite(program.nx, memories[i].measured):
             return NOT_FINITE
     alarms = 0
-    for first in range(start, stop, _BLOCK):
-        last = min(first + _BLOCK, stop)
+    for first in range(start, stop, BLOCK):
+        last = min(first + BLOCK, stop)
         for i in range(first, last):
             alarms -= not memories[i].restart and memories[i].alarm != Alarm.NONE  # Those that are not new
         if program.measures:

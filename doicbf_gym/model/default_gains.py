@@ -41,7 +41,9 @@ def default_gains(equations: "Equations", name: str) -> list[Any]:
     system, degree = equations.system, max(equations.degrees[name])
     low, high = system.input_bounds
     swing = float(np.max((high - low) / system.input_rate)) / 2  # Seconds from the middle of the range to an end
-    authority = _authority(equations, name, degree)
+    if (key := ("authority", name)) not in equations.compiled:  # Gains are resolved several times for each filter.
+        equations.compiled[key] = _authority(equations, name, degree)
+    authority = equations.compiled[key]
     gains: list[Any] = []
     for order in range(degree, 0, -1):  # How many integrations lie between the input and this link
         gain = _QUICKNESS / ((system.dt + _SWING_AS_DELAY * swing) * _SPACING ** (order - 1))

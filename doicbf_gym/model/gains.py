@@ -34,10 +34,10 @@ def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None, guard
         chosen[name] = gains
     resolved = {}
     for name, given in chosen.items():
-        degree = max(equations.degrees[name])
         if given is None:
             resolved[name] = default_gains(equations, name)
             continue
+        degree = max(equations.degrees[name])
         listed: Any = given
         if not isinstance(listed, list | tuple | np.ndarray):
             listed = [listed] * (degree + 1)

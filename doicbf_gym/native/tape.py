@@ -10,7 +10,7 @@ from doicbf_gym.errors import Error
 from doicbf_gym.native import loader
 
 _ONE, _ZERO = "1.0", "0.0"
-_LIBERTIES = "contract arcp nsz"  # These change the last bit at most, and keep NaN and infinity.
+_LIBERTIES = "contract arcp nsz"  # These change only the rounding, and keep NaN and infinity.
 _ATTRIBUTES = 'nounwind "prefer-vector-width"="256"'  # A family's members are computed four at a time.
 _ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv", ca.OP_FMOD: "frem"}
 _COMPARISONS = {ca.OP_LT: "olt", ca.OP_LE: "ole", ca.OP_EQ: "oeq", ca.OP_NE: "une"}

@@ -13,7 +13,7 @@ from typing import Any
 from doicbf_gym.errors import Error
 from doicbf_gym.native.table import word
 
-_LEAST_ROWS = 256  # For each thread: waking one costs about as much as 50 rows.
+_LEAST_ROWS = 256  # For each thread: fewer never pay for waking it.
 _SHARES = 4  # For each thread
 _TRIAL_CALLS, _CALLS_BETWEEN_TRIALS = 6, 64
 _VARIABLE = "DOICBF_GYM_THREADS"

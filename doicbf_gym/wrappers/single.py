@@ -93,11 +93,7 @@ class SafetyFilterWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._started = False
         if self._state is None and getattr(self._plant, "state", None) is None:
             raise Error("The environment has no `state` attribute. Pass state=lambda env: ... to read the state.")
-        parameters: Any
-        if self._parameters is not None:
-            parameters = self._parameters(self.env)
-        else:
-            parameters = getattr(self._plant, "parameters", None) if hasattr(self._plant, "system") else None
+        parameters = self._read_parameters()
         x = self._read_state()
         self._bank.restart(0, x, None, parameters)
         observation, info = self._absorb(x, observation, info, self._bank.rest.astype(self._fitting.input_dtype))
@@ -121,6 +117,11 @@ class SafetyFilterWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if not self._started:
             raise Error("The filter has no state yet. Call reset() first.")
         return self._bank.barriers()
+
+    def _read_parameters(self) -> Any:
+        if self._parameters is not None:
+            return self._parameters(self.env)
+        return getattr(self._plant, "parameters", {}) if hasattr(self._plant, "system") else {}
 
     def _read_state(self) -> Any:
         return self._plant.state if self._state is None else self._state(self.env)

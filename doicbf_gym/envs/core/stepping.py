@@ -7,12 +7,11 @@ from doicbf_gym.envs.core.disturbances import begin_disturbance, shift_disturban
 from doicbf_gym.envs.core.plant import advance, measure
 from doicbf_gym.envs.core.records import OBSERVATION_LIMIT, Episode, Task
 from doicbf_gym.filter.records import Memory, Program
-from doicbf_gym.filter.step import NOT_FINITE
+from doicbf_gym.filter.step import BLOCK, NOT_FINITE
 from doicbf_gym.native import Entry, Record, Vector, kernel, scratch
 from doicbf_gym.native.vectors import all_finite, clip, copy, fill, least
 
 _MOST_ATTEMPTS = 300
-_BLOCK = 16  # Episodes go through each stage of a step together, so that the processor can overlap them.
 
 
 class Run(Record):
@@ -46,8 +45,8 @@ def step(run: Run, memories: Memory, episodes: Episode, start: int, stop: int) -
         if not all_finite(run.task.flow.nu, episodes[i].request):
             return NOT_FINITE
     alarms = 0
-    for first in range(start, stop, _BLOCK):
-        last = min(first + _BLOCK, stop)
+    for first in range(start, stop, BLOCK):
+        last = min(first + BLOCK, stop)
         if run.filtered:
             for i in range(first, last):
                 copy(run.task.flow.nu, episodes[i].request, memories[i].request)

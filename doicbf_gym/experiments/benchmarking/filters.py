@@ -56,11 +56,7 @@ class OwnFilter(gym.Wrapper):
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**arguments)
-        if self.env._parameters is not None:
-            parameters = self.env._parameters(self.env.env)
-        else:
-            parameters = getattr(self.unwrapped, "parameters", {}) if hasattr(self.unwrapped, "system") else {}
-        self._filter.reset(self._state(), parameters=parameters)
+        self._filter.reset(self._state(), parameters=self.env._read_parameters())
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:

@@ -19,7 +19,7 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
-from doicbf_gym.envs.making import load_object
+from doicbf_gym.envs.making import load_object, names_object
 from doicbf_gym.experiments.benchmarking.cells import Cell
 from doicbf_gym.experiments.benchmarking.plan import Key, Plan
 
@@ -71,7 +71,7 @@ def _maker(env: Any) -> Any:
     reference = getattr(gym.registry.get(env.rpartition(":")[2]), "entry_point", env)
     if not isinstance(reference, str):
         return reference
-    return load_object(reference) if ":" in reference and reference.rpartition(":")[2].isidentifier() else None
+    return load_object(reference) if names_object(reference) else None
 
 
 def _own_code(name: str | None, seen: set[str]) -> Iterator[Path]:

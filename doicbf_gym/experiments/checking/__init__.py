@@ -69,8 +69,8 @@ def check(
     with expecting_alarms():
         if driven is not None:
             watching: dict[str, Any] = {"system": system, "method": "doicbf", "guard": False, "action_mode": "input"}
-            states, seen_p, finding = visit(SafetyFilterWrapper(driven, **(settings | watching)), box, seed)
-            box = np.array([states.min(axis=0), states.max(axis=0)]) if box is None else box
+            visited, seen_p, finding = visit(SafetyFilterWrapper(driven, **(settings | watching)), box, seed)
+            box = visited if box is None else box
             p = seen_p if parameters is None else p
             searched, findings = ["model"], [finding] if finding else []
         box = np.outer([-_REACH, _REACH], np.ones(model.nx)) if box is None else box

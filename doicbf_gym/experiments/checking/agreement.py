@@ -18,7 +18,7 @@ _MESSAGE = (
 
 
 class Visit(NamedTuple):
-    states: Vector
+    region: Vector  # The least and the greatest state seen
     p: Vector
     finding: Finding | None
 
@@ -43,4 +43,4 @@ def visit(env: SafetyFilterWrapper, region: Vector | None, seed: int) -> Visit:
                 finding = Finding("model", True, _MESSAGE, example | {"seed": seed + episode - 1})
             if terminated or truncated or info["cost"]:
                 break
-    return Visit(np.array(states), memory.first.p.copy(), finding)
+    return Visit(np.array([np.min(states, axis=0), np.max(states, axis=0)]), memory.first.p.copy(), finding)

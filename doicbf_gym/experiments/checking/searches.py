@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from doicbf_gym.experiments.checking import numeric
-from doicbf_gym.experiments.searching import RULED_OUT, between, disturbances, held
+from doicbf_gym.experiments.searching import RULED_OUT, against_start, between, disturbances, held
 from doicbf_gym.filter.bank import Bank
 from doicbf_gym.filter.options import Options
 from doicbf_gym.filter.program import chains
@@ -138,9 +138,9 @@ def certified(subject: Subject) -> Callable[[Situations], Scores]:
         script = disturbances(system, s.d, held(s.pushes, steps))
         start, margin = now(s.x, u, s.t), follow(s.x, u, s.t, script)
         example = {"input": u, "estimate": s.d_hat, "error bound": s.e, "disturbance": script, "least margin": margin}
-        # As a share of the start's margin, so that the search is not content with starting at the boundary
-        relative = np.where(margin < 0, margin, margin / np.maximum(start, 1e-12))
-        return np.where(vouched & (start >= in_hand), relative, RULED_OUT - np.minimum(margin, 0)), example
+        return np.where(
+            vouched & (start >= in_hand), against_start(margin, start), RULED_OUT - np.minimum(margin, 0)
+        ), example
 
     return score
 

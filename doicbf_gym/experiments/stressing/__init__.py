@@ -15,7 +15,7 @@ from doicbf_gym.envs.making import EnvSource, make_env
 from doicbf_gym.errors import Error
 from doicbf_gym.experiments.naming import filter_keywords
 from doicbf_gym.experiments.replay import Replay
-from doicbf_gym.experiments.searching import RULED_OUT, expecting_alarms, minimise
+from doicbf_gym.experiments.searching import against_start, expecting_alarms, minimise
 from doicbf_gym.experiments.stressing.arenas import Arena
 from doicbf_gym.model import validation
 from doicbf_gym.native import Vector
@@ -130,9 +130,7 @@ class _Search:
         self.done, self.fair = self.done + len(points), self.fair + int(fair.sum())
         if self.progress:
             self.progress(self.done, self.total)
-        margin, start = least[:, target], np.clip(start[:, target], 1e-12, RULED_OUT)
-        # As a share of the start's margin, so that the search is not content with starting at the boundary
-        return np.where(margin < 0, margin, margin / start)
+        return against_start(least[:, target], start[:, target])
 
 
 def _check_savable(env: Any, keywords: dict[str, Any], out: Path) -> None:

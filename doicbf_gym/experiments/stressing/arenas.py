@@ -39,15 +39,13 @@ class Arena:
 
     def __init__(self, env: gym.Env, region: Any, steps: int, seed: int) -> None:
         wrapper = find_filter(env)
-        if wrapper is None:
-            raise Error(f"{env} has no filter to stress. Give one in a SafetyFilterWrapper, or pass system=.")
+        assert wrapper is not None  # `make_env` adds one wherever a method is given.
         self.env, self.filter, self.system, self.seed = env, wrapper, wrapper.system, seed
         self.steps = min(steps, time_limit(env) or steps)
         self.is_native = make_native(env, 1, None, AutoresetMode.NEXT_STEP, 1) is not None
         self._batches: dict[int, Any] = {}
 
-        model, states = equations(self.system), visit(wrapper, None, seed).states
-        visited = np.array([states.min(axis=0), states.max(axis=0)])
+        model, visited = equations(self.system), visit(wrapper, None, seed).region
         self.region = visited if region is None else check_region(region, self.system)
         self.sets_state = self._takes("state", visited.mean(axis=0))
         self.sets_disturbance = model.nd > 0 and self._takes("disturbance", np.outer([0.37, 0.37], model.k0))
