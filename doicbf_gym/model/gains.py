@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 ClassK = float | Callable[[Any], Any]
 
 
-def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None, guarded: bool) -> dict[str, list[ClassK]]:
-    """Each constraint's gains: the override, else the constraint's own, else the default."""
+def chosen_gains(equations: "Equations", overrides: Mapping[str, Gains] | None, guarded: bool) -> dict[str, Any]:
+    """Each constraint's gains as they were given: the override, else the constraint's own, else None."""
     system = equations.system
     if not isinstance(overrides, Mapping | None):
         raise Error(f"gains must map constraint names to gains, as in {{'name': (1, 20)}}, not be {overrides!r}.")
@@ -32,8 +32,13 @@ def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None, guard
         if name not in chosen:
             raise unknown("constraint", name, chosen)
         chosen[name] = gains
+    return chosen
+
+
+def resolve(equations: "Equations", overrides: Mapping[str, Gains] | None, guarded: bool) -> dict[str, list[ClassK]]:
+    """Those gains, checked and traced, with the defaults where none were given."""
     resolved = {}
-    for name, given in chosen.items():
+    for name, given in chosen_gains(equations, overrides, guarded).items():
         if given is None:
             resolved[name] = default_gains(equations, name)
             continue

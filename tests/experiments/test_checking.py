@@ -33,6 +33,14 @@ def test_table_one_gains_are_a_flaw_without_the_guard_and_a_note_with_it():
     assert [(finding.kind, finding.breach) for finding in guarded.findings] == [("infeasible", False)]
 
 
+def test_a_guarded_filter_is_checked_at_its_guarded_gains():
+    system = gym.make("doicbf_gym/PaperACC-v0").unwrapped.system
+    headway = dg.Constraint(system.constraints["headway"].function, (0.01, 0.05), guarded_gains=(1, 1))
+    system, region = system.replace(constraints={"headway": headway}), ([0, 10, 30], [0, 22, 100])
+    assert [finding.kind for finding in dg.check(system, region, samples=2000).findings] == ["infeasible"]
+    assert not dg.check(system, region, guard=False, samples=2000).findings
+
+
 @pytest.mark.parametrize("source", ["acc", "bicycle", "paper-acc", "paper-bicycle", pendulum.make, quadrotor.make])
 def test_it_finds_no_breach_in_what_we_ship(source):
     report = dg.check(source, samples=2000)

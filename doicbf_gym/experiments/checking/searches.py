@@ -16,6 +16,7 @@ from doicbf_gym.filter.options import Options
 from doicbf_gym.filter.program import chains
 from doicbf_gym.filter.records import Status
 from doicbf_gym.model import System, chain
+from doicbf_gym.model.gains import chosen_gains
 from doicbf_gym.model.system import equations
 from doicbf_gym.model.tracing import Expression
 from doicbf_gym.native import Vector
@@ -86,8 +87,9 @@ class Subject:
 
 def infeasible(subject: Subject) -> Callable[[Situations], Scores]:
     """Where every link of every chain is zero or more, the most that any input tried makes of the worst row."""
-    system, options = subject.system, dataclasses.replace(subject.options, guard=False, action_mode="input")
-    model = equations(system)
+    system, model = subject.system, equations(subject.system)
+    gains = chosen_gains(model, subject.options.gains, subject.options.guarded(model))  # Before the guard is taken off
+    options = dataclasses.replace(subject.options, guard=False, gains=gains)
     u_last, found = ca.SX.sym("u_last", model.nu), chains(model, options)
     rows = [Expression(chain.integral_row(model, c, options.uncertainty(model), u_last), c.family) for c in found]
     links = [Expression(ca.vertcat(*c.links), c.family) for c in found]
