@@ -65,11 +65,14 @@ def test_the_environments_own_leads(lead, method):
 def test_creeping_up_to_a_parked_lead_is_never_infeasible(grade):
     envs = gym.make_vec("doicbf_gym/SafeACC-v0", 4)
     policy = hostile_policy("bang-bang", envs)
-    steps = record(envs, policy, options={"state": [0, 3, 15, 0], "disturbance": [[grade, 0]]})
+    options = {"state": [0, 3, 15, 0], "disturbance": [[grade, 0]]}
+    steps = record(envs, policy, options=options)
     assert 0 <= judge("ACC", steps)["headway"].min() < 2
     assert (steps.filter_status != dg.Status.INFEASIBLE).all()
     assert steps.guaranteed.all()
     assert steps.state[:, 1].min() == 0 <= (steps.state - steps.x)[:, 0].min()
+    unfiltered = gym.make_vec("doicbf_gym/SafeACC-v0", 4, method="none")
+    assert judge("ACC", record(unfiltered, hostile_policy("bang-bang", envs), options=options))["headway"].min() < 0
 
 
 @pytest.mark.parametrize(

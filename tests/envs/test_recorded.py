@@ -1,5 +1,7 @@
 """The environments on recorded drives and tracks."""
 
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -28,6 +30,17 @@ def assert_promise_kept(infos):
         assert (np.abs(info["disturbance"] - info["disturbance_estimate"]) <= info["disturbance_error_bound"]).all()
 
 
+def judged(vehicle, env, infos):
+    """The least margin of all, by SciPy."""
+    steps = SimpleNamespace(**{key: np.array([info[key] for info in infos[1:]]) for key in infos[0]})
+    steps.x, steps.d = (np.array([info[key] for info in infos[:-1]]) for key in ("state", "disturbance"))
+    obstacles = env.unwrapped.parameters.get("obstacles", np.empty((0, 3)))
+    steps.obstacles = np.broadcast_to(obstacles, (len(steps.x), *obstacles.shape))
+    if vehicle == "ACC":
+        steps.disturbance[:, 1] = steps.d[:, 1]  # A recorded lead accelerates steadily through each period.
+    return min(least.min() for least in judge(vehicle, steps).values())
+
+
 @pytest.fixture
 def harsh(tmp_path):
     """A drive that brakes at 7 m/s^2, over a grade that changes quickly."""
@@ -38,12 +51,16 @@ def harsh(tmp_path):
     return tmp_path / "drive.csv"
 
 
+@widening
 def test_bounds_widen_to_cover_a_trace_and_the_promise_holds(harsh):
     with pytest.warns(UserWarning, match=r"road_rate from 0.05 to 0.27.*lead_bound from 4 to 7"):
         env = gym.make("doicbf_gym/SafeACC-v0", lead=harsh, max_episode_steps=-1)
     infos = play_out(env, lambda _: FULL, options={"start_time": 0})
     assert len(infos) == 1001
     assert_promise_kept(infos)
+    assert judged("ACC", env, infos) >= 0
+    unfiltered = gym.make("doicbf_gym/ACC-v0", lead=harsh, start_time=0)
+    assert play_out(unfiltered, lambda _: FULL, until=lambda info: info["cost"])[-1]["cost"]
     assert infos[420]["state"][3] == pytest.approx(14)
     assert infos[460]["disturbance"][0] == pytest.approx(9.81 * np.sin(np.arctan(0.06)))
 
@@ -63,14 +80,11 @@ def test_episodes_play_random_windows_and_end_with_the_trace(harsh):
 @pytest.mark.parametrize("name", ["udds", "us06", "wltc_3b", "TSDC_tripno_42648_cycle"])
 def test_full_throttle_behind_a_whole_published_cycle(data, name):
     file = data / "cycles" / f"fastsim_{name}.csv"
-    infos = play_out(gym.make("doicbf_gym/SafeACC-v0", lead=file, max_episode_steps=-1, start_time=0), lambda _: FULL)
+    env = gym.make("doicbf_gym/SafeACC-v0", lead=file, max_episode_steps=-1, start_time=0)
+    infos = play_out(env, lambda _: FULL)
     assert len(infos) == round(dg.load_speed_trace(file).duration * 10) + 1
     assert_promise_kept(infos)
-
-    steps = type("Steps", (), {key: np.array([info[key] for info in infos[1:]]) for key in infos[0]})
-    steps.x, steps.d = (np.array([info[key] for info in infos[:-1]]) for key in ("state", "disturbance"))
-    steps.disturbance[:, 1], steps.obstacles = steps.d[:, 1], np.empty((len(steps.x), 0, 3))  # Steady in each period
-    assert judge("ACC", steps)["headway"].min() >= 0
+    assert judged("ACC", env, infos) >= 0
     with pytest.raises(AssertionError):
         play_out(gym.make("doicbf_gym/ACC-v0", lead=file, max_episode_steps=-1, start_time=0), lambda _: FULL)
 
@@ -85,6 +99,12 @@ def test_the_nominal_policy_laps_a_published_track(data, name, obstacles):
     assert infos[-1]["progress"] > lap
     assert_promise_kept(infos)
     assert min(info["margins"]["obstacle"] for info in infos) < 2
+    assert judged("Bicycle", env, infos) >= 0
+
+    keywords = {"path": file, "num_obstacles": obstacles, "max_episode_steps": 10_000, "terminate_on_collision": False}
+    unfiltered = gym.make("doicbf_gym/Bicycle-v0", **keywords)
+    infos = play_out(unfiltered, dg.nominal_policy(unfiltered), until=lambda info: info["progress"] > lap)
+    assert min(info["margins"]["obstacle"] for info in infos) < 0
 
 
 def test_progress_does_not_jump_where_a_path_crosses_itself():

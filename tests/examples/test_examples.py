@@ -35,8 +35,10 @@ def test_the_pendulum_stays_up(name):
     assert np.mean(angles(pendulum.StartUpright(gym.make("Pendulum-v1"))) > 0.3) > 0.5
 
 
-def test_the_pendulum_stays_up_while_sac_learns():
+def test_the_pendulum_stays_up_while_sac_learns(monkeypatch):
     assert 0.2 < pendulum.train(400) <= 0.3
+    monkeypatch.setattr(pendulum, "make", lambda: pendulum.StartUpright(gym.make("Pendulum-v1")))
+    assert pendulum.train(110) > 0.3
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
@@ -54,6 +56,8 @@ def test_the_pendulum_in_continuous_time_with_a_disturbance(sign):
         assert result.guaranteed
         assert abs(result.disturbance_estimate[0] - 0.5 * np.cos(0.02 * k)) <= result.disturbance_error_bound[0]
     assert 0.29 < widest <= 0.3
+    unfiltered = solve_ivp(rate, (0, 1), [0, 0], args=(2.0 * sign,))
+    assert np.abs(unfiltered.y[0]).max() > 0.3
 
 
 def fly(method, name, seed):

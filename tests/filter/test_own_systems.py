@@ -92,10 +92,12 @@ def test_the_backup_respects_a_rate_limit():
 def test_a_moving_wall_changes_at_reset_without_recompiling(monkeypatch):
     system = guarded_cart(lambda x, u, t, wall: wall[0] + wall[1] * t - x[0], parameters={"wall": [5, 0]})
     simulate(system, lambda t: [1], 1, [0, 0])
+    times, states, _ = simulate(system, lambda t: [1], 15, [0, 0], 0.3, "none")
     monkeypatch.setattr(loader, "load", None)
     for wall in ([3, 0.5], [9, -0.4]):
-        times, states, _ = simulate(system, lambda t: [1], 15, [0, 0], 0.3, wall=wall)
-        assert 0 <= (wall[0] + wall[1] * times - states[:, 0]).min() < 0.05
+        filtered = simulate(system, lambda t: [1], 15, [0, 0], 0.3, wall=wall)[1]
+        assert 0 <= (wall[0] + wall[1] * times - filtered[:, 0]).min() < 0.05
+        assert (wall[0] + wall[1] * times - states[:, 0]).min() < 0
 
 
 def euler(x, u, d):
