@@ -46,7 +46,8 @@ def compile_innovation(equations: Equations) -> dict[str, Any]:
     # How far the disturbance in this period, and so the state at its end, can be from what the model was given
     unknown = ca.fmin(e + np.minimum(equations.k1, 1e150) * dt, bound + ca.fabs(d)) if equations.nd else e
     reach = ca.fabs(a) @ spread + ca.fabs(g) @ unknown + motion.sway
-    if noisy or motions.channels_overlap(equations):  # No one period gives a better point to linearise about.
+    overlap = motions.channels_overlap(equations)
+    if noisy or overlap:  # No one period gives a better point to linearise about.
         blur += _remainder(equations, motion, ca.fmax(spread, reach), unknown) + allowances.SENSITIVITY * reach
         curvature, others = ca.SX(0), unknown
     else:
@@ -59,9 +60,10 @@ def compile_innovation(equations: Equations) -> dict[str, Any]:
     tolerance = blur + allowances.MISFIT * dt * rates + 1e-12
     excuse = motion.stray + ca.fabs(g) @ ca.fmin(doubt, 1e3 * bound)  # Finite, for a channel that cannot be seen
     excuse += (ca.fabs(motion.unexplained) + ca.fabs(motion.unexplained @ a)) @ noise
+    if overlap:  # A push is shared out among the channels, and they carry it on to other states differently.
+        excuse += ca.fabs(motion.unexplained @ g) @ unknown + ca.fabs(motion.unexplained) @ blur
     misfit = ca.mmax(ca.fabs(motion.unexplained @ residual) - excuse - tolerance)
-    # At the domain's edge the plant may do none of what the model says, or leave it and wake a channel that G misses.
-    held = dt * rates + ca.fabs(phi - x) + dt * ca.fabs(equations.at(equations.matrix, x=x_new)) @ bound
+    held = _unforeseen(equations, dt * rates + ca.fabs(phi - x), x_new, spread)
     excursion = ca.mmax(ca.fabs(residual) - ca.fabs(g) @ (2 * bound) - reach - 2 * noise - blur - held - 1e-12)
     usable = _within_domain(equations, motion, x_new, spread, allowances.CLEARANCE * (bound + 2 * dt * slopes))
 
@@ -115,6 +117,20 @@ def _travel(equations: Equations, phi: Any) -> Any:
     field, dt = equations.field, equations.system.dt
     pushed = dt * ca.fabs(ca.jacobian(field, equations.u)) @ ca.fabs(equations.u)
     return ca.fabs(phi - equations.x) + pushed + dt * ca.DM(ca.jacobian_sparsity(field, equations.x), 1) @ pushed
+
+
+def _unforeseen(equations: Equations, travel: Any, x_new: Any, spread: Any) -> Any:
+    """How far from the model's path the plant can end, if it meets the edge of the domain or leaves it.
+
+    It may do none of the `travel`, or wake a channel that G misses. And the model, which goes on through the edge, may
+    turn back there and so undo what one state did to another.
+    """
+    dt = equations.system.dt
+    held = travel + dt * ca.fabs(equations.at(equations.matrix, x=x_new)) @ equations.bound
+    if equations.domain.numel() == 0:
+        return held
+    slope = ca.jacobian(equations.field, equations.x)
+    return held + dt * (ca.fabs(slope) @ (held + spread) + ca.fabs(equations.matrix) @ equations.bound)
 
 
 def _within_domain(equations: Equations, motion: Motion, x_new: Any, spread: Any, reach: Any) -> Any:

@@ -200,6 +200,25 @@ def test_rolling_off_from_rest_on_the_edge_of_the_promise_is_no_alarm():
     assert all(env.step([0.0, 1.0])[4]["guaranteed"] for _ in range(20))
 
 
+def test_coasting_with_an_unknown_mass_is_no_alarm():
+    """Where the pedal just balances the drag, the mass's channel moves the gap but not the speed."""
+    envs = acc(4096, mass_error=0.05, dt=0.35, mass=817, power=36600, friction=0.559, road_bound=1.385)
+    envs.reset(seed=0, options={"state": [0, 2.5, 200, 0], "disturbance": [[-1.27, 0, 0]]})
+    for _ in range(2):
+        info = envs.step(np.linspace(0, 0.02, 4096)[:, None])[4]
+    gained = info["state"][:, 1] - 2.5 + 1.27 * 0.7
+    assert gained.min() < 0 < gained.max() and info["guaranteed"].all()
+
+
+def test_stopping_in_a_turn_half_way_through_a_period_is_no_alarm():
+    """The model reverses to where it began, so it sees no way for the car to have moved aside."""
+    env = gym.make("doicbf_gym/SafeBicycle-v0", noise=[0.3, 0, 0, 0], disturbance_bound=[0, 0.05, 0.1])
+    start = {"state": [0, 0, 0, 0.15], "obstacles": [[1.3, 0, 1]], "disturbance": [[0, 0, 0]]}
+    env.reset(seed=0, options=start | {"sensor_errors": [[-0.3, 0, 0, 0], [0.3, 0, 0, 0]]})
+    info = env.step(np.array([1, -1], np.float32))[4]
+    assert info["state"][1] > 1e-6 and info["state"][3] == 0 and info["guaranteed"]
+
+
 def test_a_start_beside_the_road_is_not_guaranteed():
     env = gym.make("doicbf_gym/SafeBicycle-v1", road_width=10, num_obstacles=0)
     assert env.reset(seed=0, options={"state": [0, 0, 0, 0]})[1]["guaranteed"]
