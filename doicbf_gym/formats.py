@@ -29,16 +29,16 @@ _TOO_DEEP = f"it is nested more than {_DEEPEST} levels deep"
 _BUSY_TRIES, _BUSY_SECONDS = 40, 0.05
 
 
-def read_json(file: str | os.PathLike[str], kind: str, version: int, mend: str) -> dict[str, Any]:
+def read_json(file: str | os.PathLike[str], kind: str, version: int, advice: str) -> dict[str, Any]:
     """The content of a file whose format is "doicbf-gym `kind`"."""
     name = os.fspath(file)
-    with _reading(name, mend):
+    with _reading(name, advice):
         content = _shallow(json.loads(_read(file, _MOST_JSON)))
     if not isinstance(content, dict) or content.get("format") != f"doicbf-gym {kind}":
-        raise Error(f"{name} does not describe a saved {kind}. {mend}")
+        raise Error(f"{name} does not describe a saved {kind}. {advice}")
     if (found := content.get("version")) != version:
-        mend = "Upgrade doicbf-gym." if isinstance(found, int) and found > version else mend
-        raise Error(f"{name} has format version {found!r}, and this release reads {version}. {mend}")
+        advice = "Upgrade doicbf-gym." if isinstance(found, int) and found > version else advice
+        raise Error(f"{name} has format version {found!r}, and this release reads {version}. {advice}")
     return content
 
 
@@ -54,14 +54,14 @@ def read_toml(file: str | os.PathLike[str], kind: str, version: int) -> dict[str
         content = _shallow(tomllib.loads(text))
     if (found := content.get("version", version)) != version:
         newer = isinstance(found, int) and found > version
-        mend = "Upgrade doicbf-gym." if newer else f"Write version = {version}, with no quotes."
-        raise Error(f"{name} has format version {found!r}, and this release reads {version}. {mend}")
+        advice = "Upgrade doicbf-gym." if newer else f"Write version = {version}, with no quotes."
+        raise Error(f"{name} has format version {found!r}, and this release reads {version}. {advice}")
     return content
 
 
-def read_arrays(file: Path, mend: str) -> dict[str, Any]:
+def read_arrays(file: Path, advice: str) -> dict[str, Any]:
     """The arrays of an .npz. Nothing is unpickled, and no room is made before the declared shapes are checked."""
-    with _reading(f"{file} as plain arrays", mend), file.open("rb") as stream:
+    with _reading(f"{file} as plain arrays", advice), file.open("rb") as stream:
         most = max(_MOST_UNPACKED, os.fstat(stream.fileno()).st_size)
         with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             assert archive.zip is not None
@@ -137,15 +137,15 @@ def _move(source: Path, target: Path) -> None:
 
 
 @contextlib.contextmanager
-def _reading(what: str, mend: str) -> Iterator[None]:
+def _reading(what: str, advice: str) -> Iterator[None]:
     try:
         yield
     except RecursionError:
-        raise Error(f"Cannot read {what}: {_TOO_DEEP}. {mend}") from None
+        raise Error(f"Cannot read {what}: {_TOO_DEEP}. {advice}") from None
     except OSError as problem:
-        raise Error(f"Cannot read {what}: {problem.strerror or problem}. {mend}") from None
+        raise Error(f"Cannot read {what}: {problem.strerror or problem}. {advice}") from None
     except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as problem:
-        raise Error(f"Cannot read {what}: {problem}. {mend}") from None
+        raise Error(f"Cannot read {what}: {problem}. {advice}") from None
 
 
 def _read(file: str | os.PathLike[str], most: int) -> bytes:

@@ -128,8 +128,8 @@ class System(Description):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_arguments" in vars(self) and name in _ARGUMENTS:
-            mend = f"Use system.replace({name}=...), which gives a new one."
-            warnings.warn(f"The System was already built from its {name}, and may ignore this. {mend}", stacklevel=2)
+            advice = f"Use system.replace({name}=...), which gives a new one."
+            warnings.warn(f"The System was already built from its {name}, and may ignore this. {advice}", stacklevel=2)
         super().__setattr__(name, value)
 
     def __deepcopy__(self, memo: Any) -> "System":

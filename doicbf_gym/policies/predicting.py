@@ -73,15 +73,15 @@ def predictor(model: Any) -> Predictor:
     network = model.policy if hasattr(getattr(model, "policy", None), "predict") else model
     envs = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
     if envs is None and hasattr(model, "rollout_buffer") and getattr(model, "_last_original_obs", None) is not None:
-        mend = "give it them with model.set_env(VecNormalize.load(STATISTICS, envs))"
-        warn_of_lost_statistics(f"This {type(model).__name__} model", mend)
+        advice = "give it them with model.set_env(VecNormalize.load(STATISTICS, envs))"
+        warn_of_lost_statistics(f"This {type(model).__name__} model", advice)
     normalise = None if envs is None else Normaliser.of(envs)
     return Predictor(network.predict, normalise, getattr(network, "observation_space", None))
 
 
-def warn_of_lost_statistics(model: str, mend: str) -> None:
+def warn_of_lost_statistics(model: str, advice: str) -> None:
     warnings.warn(
         f"{model} was trained under VecNormalize. If that scaled its observations, it will act wrongly without the "
-        f"statistics: {mend}.",
+        f"statistics: {advice}.",
         stacklevel=4,
     )

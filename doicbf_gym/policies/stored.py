@@ -55,19 +55,19 @@ def load_policy(path: str | os.PathLike[str], *, unpickle: bool = False) -> "Net
 
 def read_run(folder: Path) -> dict[str, Any]:
     """The description of a run, once its format is known to be ours."""
-    file, mend = folder / RUN_FILE, "Give a folder that `doicbf-gym train` wrote."
+    file, advice = folder / RUN_FILE, "Give a folder that `doicbf-gym train` wrote."
     if not file.is_file():
         inner = sorted(folder.glob(f"*/{RUN_FILE}"))
-        mend = f"Give one of the runs in it, such as {inner[0].parent}." if inner else mend
-        raise Error(f"{folder} {f'has no {RUN_FILE}' if folder.exists() else 'does not exist'}. {mend}")
-    content = read_json(file, "run", VERSION, mend)
+        advice = f"Give one of the runs in it, such as {inner[0].parent}." if inner else advice
+        raise Error(f"{folder} {f'has no {RUN_FILE}' if folder.exists() else 'does not exist'}. {advice}")
+    content = read_json(file, "run", VERSION, advice)
     if not isinstance(content.get("config"), dict):
-        raise Error(f"{file} has no valid 'config'. {mend}")
+        raise Error(f"{file} has no valid 'config'. {advice}")
     for name, kind in (("env", str), ("keywords", dict), ("recipe", dict)):
         if not isinstance(content["config"].get(name, kind()), kind):
-            raise Error(f"{file} has no valid {name!r}. {mend}")
+            raise Error(f"{file} has no valid {name!r}. {advice}")
     if not isinstance(content.get("stretches", []), list):
-        raise Error(f"{file} has no valid 'stretches'. {mend}")
+        raise Error(f"{file} has no valid 'stretches'. {advice}")
     return content
 
 

@@ -87,17 +87,17 @@ def array_columns(
     """Columns from rows of numbers, or from a tuple of columns. Keys after the second are optional."""
     source = Source("the array")
     shapes = " or ".join(f"(N, {count})" for count in range(2, len(keys) + 1))
-    mend = f"Pass a file name, an array of shape {shapes} holding {', '.join(keys)}, or a tuple of columns."
+    advice = f"Pass a file name, an array of shape {shapes} holding {', '.join(keys)}, or a tuple of columns."
     if wanted:
         raise source.error(f"column= is for files. Leave it out, and order the columns {', '.join(keys)}.")
     try:
         array = np.ma.filled(np.ma.asarray(data, dtype=np.float64), np.nan)
     except (TypeError, ValueError):
-        raise source.error(f"this {type(data).__name__} is not a rectangle of numbers. {mend}") from None
+        raise source.error(f"this {type(data).__name__} is not a rectangle of numbers. {advice}") from None
     if isinstance(data, tuple) and len(data) <= len(keys):
         array = array.T
     if array.ndim != 2 or not 2 <= array.shape[1] <= len(keys):
-        raise source.error(f"its shape is {array.shape}. {mend}")
+        raise source.error(f"its shape is {array.shape}. {advice}")
     if (row := first(np.isfinite(array).sum(axis=1) < array.shape[1])) is not None:
         raise source.error(f"{array[row].tolist()} is not finite. Correct the row or remove it.", row)
     return source, {key: Column(values, units.get(key)) for key, values in zip(keys, array.T, strict=False)}

@@ -147,7 +147,7 @@ class SafetyCallback(BaseCallback):
         if not file.exists() or not file.stat().st_size:
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(",".join(self._COLUMNS) + "\n", encoding="utf-8", newline="")
-        mend = "Give the callback a new file."
+        advice = "Give the callback a new file."
         try:
             header, *rows = csv.reader(file.read_text(encoding="utf-8").splitlines())
             last = dict(zip(header, rows[-1], strict=True)) if rows else {}
@@ -155,10 +155,10 @@ class SafetyCallback(BaseCallback):
         except (ValueError, csv.Error):
             header = []
         if "least_margin" not in header or tuple(header) != self._COLUMNS[: len(header)]:
-            raise Error(f"{file} exists, and is not a log that this callback can continue. {mend}")
+            raise Error(f"{file} exists, and is not a log that this callback can continue. {advice}")
         if totals.get("steps", 0) > self.num_timesteps:
             raise Error(
-                f"{file} already logs {totals['steps']} steps, but the model is at {self.num_timesteps}. {mend}"
+                f"{file} already logs {totals['steps']} steps, but the model is at {self.num_timesteps}. {advice}"
             )
         if missing := len(self._COLUMNS) - len(header):  # An earlier release wrote it.
             lines = [",".join(self._COLUMNS), *(",".join(row) + "," * missing for row in rows)]

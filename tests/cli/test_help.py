@@ -50,10 +50,10 @@ def test_an_interrupted_demo_says_how_to_go_on(command, tmp_path, monkeypatch):
         patch.setattr(demo, "bench", interrupt)
         status, _, error = command("demo --steps 1")
     assert status == 130
-    mend = error.partition("give the same command with ")[2].strip()
+    advice = error.partition("give the same command with ")[2].strip()
     policy = tmp_path / "results/demo-1/policy/policy.npz"
     written = policy.stat().st_mtime_ns
-    assert command(f"demo --steps 1 {mend}")[0] == 0
+    assert command(f"demo --steps 1 {advice}")[0] == 0
     assert (tmp_path / "results/demo-1/report.html").exists()
     assert policy.stat().st_mtime_ns == written
 

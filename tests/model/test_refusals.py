@@ -1,4 +1,4 @@
-"""What cannot be compiled faithfully is refused, at the user's line and with a mend that works."""
+"""What cannot be compiled faithfully is refused, at the user's line and with advice that works."""
 
 import inspect
 import math

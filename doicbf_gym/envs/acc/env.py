@@ -177,8 +177,8 @@ def _car(
     if positive("mass_error", mass_error, or_zero=True) >= 1:
         raise Error(f"mass_error must be below 1, not {mass_error!r}. It is a share of the mass: 0.2 for 20%.")
     car = Car(mass, friction, power, resistance, min_gap, time_gap, road[0], road[1], dt, float(mass_error))
-    mend = f"Lower road_bound (or the trace's grade){' or mass_error' if mass_error else ''}, or raise friction."
-    require_brakes(car.weakest_brakes, car.road_bound, mend)
+    advice = f"Lower road_bound (or the trace's grade){' or mass_error' if mass_error else ''}, or raise friction."
+    require_brakes(car.weakest_brakes, car.road_bound, advice)
     return car
 
 

@@ -96,11 +96,11 @@ def member(what: str, name: Any, choices: Any) -> Any:
     return names[name]
 
 
-def require_brakes(brakes: float, bound: float, mend: str) -> None:
+def require_brakes(brakes: float, bound: float, advice: str) -> None:
     if bound > brakes - _BRAKING_TO_SPARE:
         raise Error(
             f"A disturbance of up to {bound:.3g} m/s^2 leaves too little of the brakes' {brakes:.3g} m/s^2 to "
-            f"stop with, so no filter can promise safety. {mend}"
+            f"stop with, so no filter can promise safety. {advice}"
         )
 
 

@@ -108,8 +108,8 @@ def _check_env(source: Any) -> None:
     if isinstance(source, str) and os.path.isfile(source) and source not in SHORT_NAMES:
         raise Error(f"{source} is not a scenario, whose name would end in .toml. A recording goes to lead or path.")
     if isinstance(source, str) and ":" not in source and source not in (*SHORT_NAMES, *gym.registry):
-        mend = "Or give a TOML file or a folder that exists, a Gymnasium id, or module:function."
-        raise Error(f"{unknown('scenario', source, dict.fromkeys([*SHORT_NAMES, SUITE, *_suite()]))} {mend}")
+        advice = "Or give a TOML file or a folder that exists, a Gymnasium id, or module:function."
+        raise Error(f"{unknown('scenario', source, dict.fromkeys([*SHORT_NAMES, SUITE, *_suite()]))} {advice}")
 
 
 def _parse(content: dict[str, Any], folder: Path) -> Scenario:

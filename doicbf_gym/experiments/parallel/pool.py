@@ -97,8 +97,8 @@ def _connect(scheduler: str) -> Any:
     try:
         client = Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as problem:
-        mend = "Give the address that `dask scheduler` prints, as in tcp://HOST:8786."
-        raise Error(f"Cannot reach a Dask scheduler at {scheduler!r}: {problem}. {mend}") from None
+        advice = "Give the address that `dask scheduler` prints, as in tcp://HOST:8786."
+        raise Error(f"Cannot reach a Dask scheduler at {scheduler!r}: {problem}. {advice}") from None
     if not client.nthreads():
         warnings.warn(f"The cluster at {scheduler} has no workers yet. Waiting for one.", stacklevel=3)
     return client

@@ -41,12 +41,12 @@ class Replay:
 
     @classmethod
     def load(cls, file: str | os.PathLike[str]) -> Self:
-        mend = "Give a file that `doicbf-gym stress` wrote."
-        content = read_json(file, "episode", _VERSION, mend)
+        advice = "Give a file that `doicbf-gym stress` wrote."
+        content = read_json(file, "episode", _VERSION, advice)
         kinds = {"env": str, "keywords": dict, "seed": int, "options": dict, "actions": list}
         for name, kind in (kinds | {"least_margin": int | float}).items():
             if not isinstance(content.get(name), kind):
-                raise Error(f"{os.fspath(file)} has no valid {name!r}. {mend}")
+                raise Error(f"{os.fspath(file)} has no valid {name!r}. {advice}")
         validation.array(f"The actions in {os.fspath(file)}", content["actions"], (None, None))
         return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls)})
 
