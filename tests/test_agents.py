@@ -6,6 +6,7 @@ import pytest
 
 import doicbf_gym as dg
 from agents import table
+from doicbf_gym.experiments.training.folder import stored_config
 from doicbf_gym.experiments.training.progress import last_row
 from doicbf_gym.experiments.training.recipes import make_recipe
 
@@ -23,7 +24,7 @@ def test_each_agent_came_from_its_recipe_and_never_violated_in_training(env):
     runs = list(AGENTS.glob(f"{env}/*/seed-*"))
     assert runs
     for run in runs:
-        config = dg.load_policy(run).config
+        config = stored_config(run)
         recipe = make_recipe(config["algorithm"], AGENTS / "recipes" / f"{env}.toml")
         assert config["recipe"] | {"steps": config["steps"]} == recipe, run
         assert last_row(run)["violations"] == 0, run

@@ -10,6 +10,7 @@ from doicbf_gym.model import System
 from doicbf_gym.native import Vector
 
 _ROUNDING = 1e-3  # In half-ranges of the input: a shorter move is no correction.
+_FULL = 0.3  # Likewise: a longer move counts for no more, and nor does one as long as the actuator can make.
 _SAMPLES_A_TERM = 8
 
 
@@ -22,6 +23,18 @@ class Steps(NamedTuple):
     """The input applied before, or NaN at the start of an episode."""
     applied: Vector
     corrected: NDArray[np.bool_]
+
+
+class HalfSpaces(NamedTuple):
+    """One row a step, with zeros where nothing was refused.
+
+    `normal . action - offset` is how far an action reaches into what was refused, in half-ranges of the input.
+    """
+
+    normal: Vector
+    offset: Vector
+    size: Vector
+    """Of the correction, from 0 to 1."""
 
 
 class Refusals:
@@ -37,10 +50,7 @@ class Refusals:
         self._passed: list[Vector] = []
         self._request: Vector | None = None  # The matrix from (action, last input, 1) to the input asked for
 
-    def half_spaces(self, steps: Steps) -> tuple[Vector, Vector]:
-        """Rows `normal` and `offset`, where `normal . action - offset` is how far an action reaches into what was
-        refused, in half-ranges of the input. The normal is zero where nothing was.
-        """
+    def half_spaces(self, steps: Steps) -> HalfSpaces:
         causes = np.column_stack([steps.action, steps.last, np.ones(len(steps.last))])
         known = np.isfinite(causes).all(axis=1)
         if self._request is None:
@@ -48,9 +58,9 @@ class Refusals:
                 np.minimum(steps.applied - self._low, self._high - steps.applied) > _ROUNDING * self._half
             ).all(1)
             self._learn_request(causes, steps.applied, known & unclipped & ~steps.corrected)
-        normal, offset = np.zeros(steps.action.shape), np.zeros(len(causes))
+        normal, offset, size = found = HalfSpaces(np.zeros(steps.action.shape), *np.zeros((2, len(causes))))
         if self._request is None:
-            return normal, offset
+            return found
 
         rows = np.flatnonzero(known & steps.corrected)
         asked, last, applied = causes[rows] @ self._request, steps.last[rows], steps.applied[rows]
@@ -61,7 +71,9 @@ class Refusals:
         direction = np.where(length > _ROUNDING, move, 0) / (np.maximum(length, _ROUNDING) * self._half)
         normal[rows] = direction @ self._request[: steps.action.shape[1]].T
         offset[rows] = (normal[rows] * steps.action[rows]).sum(axis=1) - (direction * (asked - applied)).sum(axis=1)
-        return normal, offset
+        strides = np.linalg.norm((feasible - applied) / np.minimum(_FULL * self._half, self._most_change), axis=1)
+        size[rows] = np.minimum(strides, 1) * (length[:, 0] > _ROUNDING)
+        return found
 
     def _learn_request(self, causes: Vector, applied: Vector, passed: NDArray[np.bool_]) -> None:
         self._passed.extend(np.column_stack([causes, applied])[passed])

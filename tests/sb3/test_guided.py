@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium import spaces, wrappers
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
@@ -88,6 +89,18 @@ def test_more_caution_keeps_further_away():
     assert shy < bold - 0.05
 
 
+@pytest.mark.parametrize(("reward", "end"), [(1.0, 0.0), (-1.0, -5.0)])
+def test_a_correction_forfeits_the_future_of_the_steps_that_led_to_it_and_never_pays(reward, end):
+    model = GuidedPPO("MlpPolicy", STACKS["rescaled"](), n_steps=4, batch_size=4, gamma=0.8, gae_lambda=1.0)
+    buffer, for_ever = model.rollout_buffer, 5 * reward
+    buffer.rewards[:], buffer.values[:], buffer.episode_starts[1] = reward, for_ever, 1
+    buffer.compute_returns_and_advantage(torch.tensor([for_ever]), np.zeros(1))
+    buffer.forfeit(np.array([[0], [0], [0.5], [0]]))
+    halved = (for_ever + end) / 2
+    assert buffer.returns.ravel() == pytest.approx([reward, reward + 0.8 * halved, halved, for_ever])
+    assert buffer.advantages == pytest.approx(buffer.returns - for_ever, abs=1e-6)
+
+
 def test_with_nothing_refused_it_is_ppo():
     far = SYSTEM.replace(constraints={"wall": dg.Constraint(lambda x, u: 1000 - x[0])}, backup=None)
     plain, guided = (
@@ -110,8 +123,9 @@ def test_a_correction_is_traced_back_through_a_rescaling_and_past_the_rate_limit
     action = np.vstack([rng.uniform(0.3, 0.7, (40, 1)), [[0.25], [0.25], [0.0]]])
     applied = 20 - 40 * action
     applied[-3:] = [[4], [10], [10]]  # Refused from 10; passed; cut from 20 by the actuator alone
-    normal, offset = refusals.half_spaces(Steps(action, 0 * action, applied, (applied != 20 - 40 * action)[:, 0]))
-    assert np.flatnonzero(normal).tolist() == [40]
+    steps = Steps(action, 0 * action, applied, (applied != 20 - 40 * action)[:, 0])
+    normal, offset, size = refusals.half_spaces(steps)
+    assert np.flatnonzero(normal).tolist() == np.flatnonzero(size).tolist() == [40]
     assert normal[40, 0] < 0
     assert offset[40] / normal[40, 0] == pytest.approx(0.4)  # The action that asks for 4
 

@@ -1,5 +1,6 @@
 """From a recipe to a Stable-Baselines3 learner, and from the learner to a policy in plain arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
+from doicbf_gym.errors import Error
 from doicbf_gym.experiments.training.config import Config
 from doicbf_gym.experiments.training.lagrangian import PPOLagrangian
 from doicbf_gym.policies.stored import Network
@@ -60,9 +62,33 @@ def make_learner(config: Config, env_keywords: dict[str, Any], seed: int) -> Any
         spread = np.full(envs.action_space.shape or (), recipe["action_noise"])
         recipe["action_noise"] = NormalActionNoise(np.zeros_like(spread), spread)
     else:
-        network["log_std_init"] = recipe.pop("log_std_init")
+        network["log_std_init"] = _first_log_std(recipe.pop("log_std_init"), envs)
+        del recipe["log_std_drop"]
     network["optimizer_kwargs"] = {"fused": True, "eps": 1e-5}  # Unfused, Adam's overhead rivals so small a network.
     return _CLASSES[config.algorithm]("MlpPolicy", envs, policy_kwargs=network, seed=seed, device="cpu", **recipe)
+
+
+def _first_log_std(given: float | list[float], envs: VecEnv) -> torch.Tensor:
+    size = math.prod(envs.action_space.shape or ())
+    if isinstance(given, list) and len(given) != size:
+        raise Error(f"log_std_init must be one number, or {size} with one for each action, not {given}.")
+    return torch.tensor(given)
+
+
+class NoiseSchedule(BaseCallback):
+    """Sets PPO's exploration noise by the share of the run that is done. Learnt, it often falls too soon."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        self._first, self._drop = torch.tensor(config.recipe["log_std_init"]), config.recipe["log_std_drop"]
+        self._steps = config.steps
+
+    def _on_rollout_start(self) -> None:
+        log_std: Any = self.model.policy.log_std
+        log_std.requires_grad_(False).copy_(self._first - self._drop * self.model.num_timesteps / self._steps)
+
+    def _on_step(self) -> bool:
+        return True
 
 
 class StoreApplied(BaseCallback):

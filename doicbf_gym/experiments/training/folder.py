@@ -64,6 +64,8 @@ def stored_config(folder: Path) -> dict[str, Any]:
     for name in names:
         if name not in config:
             raise Error(f"{folder / RUN_FILE} has no valid {name!r}, so the run cannot go on. Train in a new folder.")
+    if isinstance(config["recipe"], dict) and "log_std_init" in config["recipe"]:
+        config["recipe"].setdefault("log_std_drop", 0.0)  # Release 0.1.0 always learnt the noise.
     return {name: config[name] for name in names}
 
 

@@ -12,7 +12,7 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from doicbf_gym.errors import Error
-from doicbf_gym.experiments.training.algorithms import StoreApplied, export, make_learner
+from doicbf_gym.experiments.training.algorithms import NoiseSchedule, StoreApplied, export, make_learner
 from doicbf_gym.experiments.training.checkpoints import Checkpoint, save_checkpoint
 from doicbf_gym.experiments.training.config import Config
 from doicbf_gym.experiments.training.folder import POLICY_FILE, PROGRESS_FILE, TENSORBOARD_FOLDER, describe
@@ -40,7 +40,9 @@ def learn(config: Config, env_keywords: dict[str, Any], folder: Path, tensorboar
 
 
 def _run(learner: Any, config: Config, keeper: "_Keeper") -> None:
-    callbacks = [keeper, StoreApplied()] if config.store_action == "applied" else [keeper]
+    callbacks: list[Any] = [keeper, StoreApplied()] if config.store_action == "applied" else [keeper]
+    if config.recipe.get("log_std_drop"):
+        callbacks.append(NoiseSchedule(config))
     try:
         learner.learn(max(config.steps - learner.num_timesteps, 0), callbacks, reset_num_timesteps=False)
     except KeyboardInterrupt:

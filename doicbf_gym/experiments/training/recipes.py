@@ -22,7 +22,7 @@ _FEATURES = 100  # Stands for the size of an observation, in counting weights
 _ACTIVATIONS = ("tanh", "relu")
 _FRACTIONS = ("gamma", "gae_lambda", "tau")
 _MAY_BE_ZERO = (
-    *("steps", "learning_starts", "gamma", "gae_lambda", "ent_coef", "cost_limit", "caution"),
+    *("steps", "learning_starts", "gamma", "gae_lambda", "ent_coef", "cost_limit", "caution", "log_std_drop"),
     *("action_noise", "target_policy_noise", "target_noise_clip"),
 )
 
@@ -36,7 +36,7 @@ def make_recipe(algorithm: str, source: RecipeSource = None) -> dict[str, Any]:
     if not isinstance(source, Mapping | None):
         raise Error(f"recipe must be a TOML file or a dict, not {source!r}.")
     if too_deep(source):
-        raise Error("The recipe is nested too deeply. Give a dict of numbers, with one list for net_arch.")
+        raise Error("The recipe is nested too deeply. Give a dict of numbers, and of lists of them.")
     recipe = _changed(algorithm, source or {})
     _require_room(recipe)
     if algorithm not in OFF_POLICY and min(recipe["batch_size"], recipe["n_envs"] * recipe["n_steps"]) < 2:
@@ -103,7 +103,7 @@ def _checked(key: str, value: Any, kind: type) -> Any:
             raise unknown(key, value, _ACTIVATIONS)
         return value
     if key == "log_std_init":
-        return float(validation.array(key, value, ()))
+        return validation.array(key, value, (len(value),) if isinstance(value, list | tuple) else ()).tolist()
     number = validation.positive(key, value, or_zero=key in _MAY_BE_ZERO)
     if key in _FRACTIONS and number > 1:
         raise Error(f"{key} must be 1 or less, not {value!r}.")

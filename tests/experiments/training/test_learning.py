@@ -159,3 +159,13 @@ def test_guided_ppo_trains_with_room_unless_the_user_chose(tmp_path, tiny, learn
     assert room("keyword", keywords={"room": 0}) == (0, 0)
     assert room("wrapper", lambda: gym.make("doicbf_gym/SafeACC-v0", room=1.5)) == (1.5, None)
     assert room("plain", algorithm="ppo") == (0, None)
+
+
+def test_scheduled_noise_falls_from_each_actions_own_start(tmp_path, tiny, learners):
+    recipe = tiny["ppo"] | {"log_std_init": [-3, -1], "log_std_drop": 2}
+    rollout = recipe["n_envs"] * recipe["n_steps"]
+    dg.train("bicycle", tmp_path / "run", steps=4 * rollout, recipe=recipe)
+    assert learners[-1].policy.log_std.tolist() == [-4.5, -2.5]  # As set for the last of four rollouts
+    with pytest.raises(dg.Error, match="log_std_init must be one number, or 1 with one for each action"):
+        dg.train("acc", tmp_path / "other", steps=rollout, recipe=recipe)
+    dg.train("acc", tmp_path / "other", steps=rollout, recipe=tiny["ppo"])
