@@ -15,7 +15,7 @@ from doicbf_gym.sb3.refusals import Refusals, Steps
 
 _MARGIN = 1.0  # Deviations of the exploration noise that the mean is to keep from a refusal
 _PUSH = 0.02  # The weight of the loss, at a caution of 1
-_FORFEIT = 0.15  # The share of a state's value that a full correction costs, likewise
+_FORFEIT = 0.2  # The share of a state's value that a full correction costs, likewise
 _POOREST = 0.05  # A quantile of the rewards
 _LONGEST_HORIZON = 1000  # Steps
 
@@ -30,7 +30,7 @@ class GuidedPPO(PPO):
     where `sigma` is the policy's exploration noise along `n`. PPO's own gradient grows as `1 / sigma` too, so the two
     keep their balance in any units. Among discrete actions, the loss is `caution` times the refused one's probability.
 
-    That cannot teach a turn that had to begin earlier. So a corrected step also forfeits up to `0.15 * caution` of the
+    That cannot teach a turn that had to begin earlier. So a corrected step also forfeits up to `0.2 * caution` of the
     return to come, as if the episode might have ended there. Unlike a penalty, this gives no reason to stand still.
 
     Give the filter some `room` while it teaches, so that what the policy gets slightly wrong is still safe.

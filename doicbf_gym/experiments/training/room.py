@@ -12,7 +12,7 @@ from doicbf_gym.wrappers.single import find_filter
 _ROOM = {  # In each constraint's units
     ACCEnv: {"headway": 8.0},
     BicycleEnv: {"obstacle": 0.3, "lateral": 0.5, "speed": 0.5},
-    RoadBicycleEnv: {"obstacle": 0.15, "edge": 0.3, "lateral": 0.5, "speed": 0.5},
+    RoadBicycleEnv: {"obstacle": 0.5, "edge": 0.2, "lateral": 0.4, "speed": 0.3},
 }
 
 
