@@ -10,6 +10,7 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": "$<$", ">": "$>$", "±": r"$\pm$", "µ": r"$\mu$", "[": "{[}", "]": "{]}", "*": "{*}"}
 )
+_SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 
 
 def typeset(text: str) -> str:
@@ -36,12 +37,16 @@ def latex(summary: Sequence[Row]) -> str:
     def figure(text: str) -> str:
         return re.sub(r"(?<=\d)-", "--", re.sub(r"^-(?=\w)", "$-$", plain(text)))
 
-    lines = [r"% Needs \usepackage{booktabs}."]
+    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
     for block in group(summary, "scenario", "policy").values():
         header, *rows = (" & ".join([plain(name), *map(figure, rest)]) + r" \\" for name, *rest in _cells(block))
         lines += [r"\begin{table*}[ht]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
-        lines += [rf"\caption{{{plain(heading(block))}}}", rf"\begin{{tabular}}{{l{'r' * header.count(' & ')}}}"]
-        lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""]
+        lines += [
+            rf"\caption{{{plain(heading(block))}}}",
+            _SHRINK_TO_FIT,
+            rf"\begin{{tabular}}{{l{'r' * header.count(' & ')}}}",
+        ]
+        lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}}", r"\end{table*}", ""]
     return "\n".join(lines)
 
 
