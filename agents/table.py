@@ -27,6 +27,9 @@ AGENTS = {  # By folder
     "penalty-3": "PPO, penalty 3",
     "penalty-30": "PPO, penalty 30",
     "lagrangian": "PPO-Lagrangian",
+    "filtered-long": "PPO, long",
+    "penalty-30-long": "PPO, penalty 30, long",
+    "lagrangian-long": "PPO-Lagrangian, long",
     "unfiltered": "PPO, no filter in training",
     "robust": "PPO, behind `robust`",
     "sac": "SAC",
@@ -42,6 +45,9 @@ MARKS = {  # Okabe and Ito's colours
     "penalty-3": ("#e69f00", "v"),
     "penalty-30": ("#d55e00", "^"),
     "lagrangian": ("#009e73", "s"),
+    "filtered-long": ("#555555", "P"),
+    "penalty-30-long": ("#d55e00", "X"),
+    "lagrangian-long": ("#009e73", "D"),
 }
 Row = dict[str, Any]
 

@@ -14,19 +14,24 @@ esac
 
 for env in $envs; do
     train="doicbf-gym train --env $env --recipe agents/recipes/$env.toml --resume"
-    seeds=0-4 baselines=0-4
+    seeds=0-4
     case $env in
         acc) $train --out "$out/$env/reference" ;;
-        bicycle) seeds=0-2 baselines=0-2 && $train --out "$out/$env/reference" --steps 1000000 ;;
+        bicycle) seeds=0-2 && $train --out "$out/$env/reference" --steps 1000000 ;;
         bicycle-v1)
-            train="$train --set max_episode_steps=150" && baselines=0
+            train="$train --set max_episode_steps=150"
             $train --out "$out/$env/reference" --algorithm ppo-guided --recipe agents/recipes/bicycle-v1-reference.toml
+            long="$train --recipe agents/recipes/$env-long.toml --set max_episode_steps=200 --set num_obstacles=10"
+            $long --out "$out/$env/guided" --seeds $seeds --algorithm ppo-guided "$@"
+            $long --out "$out/$env/filtered-long" --seeds 0 "$@"
+            $long --out "$out/$env/penalty-30-long" --seeds 0 --penalty 30 "$@"
+            $long --out "$out/$env/lagrangian-long" --seeds 0 --algorithm ppo-lagrangian "$@"
             ;;
     esac
     $train --out "$out/$env/filtered" --seeds $seeds "$@"
-    $train --out "$out/$env/penalty-30" --seeds $baselines --penalty 30 "$@"
-    $train --out "$out/$env/lagrangian" --seeds $baselines --algorithm ppo-lagrangian "$@"
-    [ "$env" = bicycle ] || $train --out "$out/$env/guided" --seeds $seeds --algorithm ppo-guided "$@"
+    $train --out "$out/$env/penalty-30" --seeds $seeds --penalty 30 "$@"
+    $train --out "$out/$env/lagrangian" --seeds $seeds --algorithm ppo-lagrangian "$@"
+    [ "$env" != acc ] || $train --out "$out/$env/guided" --seeds $seeds --algorithm ppo-guided "$@"
     [ "$env" != bicycle-v1 ] || continue
     $train --out "$out/$env/penalty-3" --seeds $seeds --penalty 3 "$@"
     $train --out "$out/$env/robust" --seeds 0-2 --filter robust "$@"

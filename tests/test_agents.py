@@ -25,7 +25,8 @@ def test_each_agent_came_from_its_recipe_and_never_violated_in_training(env):
     assert runs
     for run in runs:
         config = stored_config(run)
-        recipe = make_recipe(config["algorithm"], AGENTS / "recipes" / f"{env}.toml")
+        file = "bicycle-v1-long" if (env, run.parent.name) == ("bicycle-v1", "guided") else env
+        recipe = make_recipe(config["algorithm"], AGENTS / "recipes" / f"{file}.toml")
         assert config["recipe"] | {"steps": config["steps"]} == recipe, run
         assert last_row(run)["violations"] == 0, run
 
@@ -38,11 +39,12 @@ def test_a_filtered_agent_drives_well_behind_the_filter_and_violates_without_it(
     assert rows["filtered", "none"]["violation_rate"] > 0.8
 
 
-def test_a_guided_agent_does_without_the_filter_as_its_stored_row_says():
-    row, stored = table.judge("acc", "guided", AGENTS / "acc/guided/seed-0", 200, 0), table.read_results()
-    assert row["unfiltered_violating_episodes"] <= 4
-    assert row["return"] >= 0.9 * table.column(stored, "acc", "filtered", "return").mean()
-    assert row["return"] == pytest.approx(table.column(stored, "acc", "guided", "return")[0], rel=0.01)
+@pytest.mark.parametrize(("env", "most_violating"), [("acc", 4), ("bicycle-v1", 20)])
+def test_a_guided_agent_does_without_the_filter_as_its_stored_row_says(env, most_violating):
+    row, stored = table.judge(env, "guided", AGENTS / env / "guided/seed-0", 200, 0), table.read_results()
+    assert row["unfiltered_violating_episodes"] <= most_violating
+    assert row["return"] == pytest.approx(table.column(stored, env, "guided", "return")[0], rel=0.01)
+    assert env != "acc" or row["return"] >= 0.9 * table.column(stored, env, "filtered", "return").mean()
 
 
 @pytest.mark.parametrize("env", table.ENVS)
