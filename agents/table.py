@@ -28,7 +28,6 @@ AGENTS = {  # By folder
     "penalty-30": "PPO, penalty 30",
     "lagrangian": "PPO-Lagrangian",
     "filtered-long": "PPO, long",
-    "penalty-30-long": "PPO, penalty 30, long",
     "lagrangian-long": "PPO-Lagrangian, long",
     "unfiltered": "PPO, no filter in training",
     "robust": "PPO, behind `robust`",
@@ -46,7 +45,6 @@ MARKS = {  # Okabe and Ito's colours
     "penalty-30": ("#d55e00", "^"),
     "lagrangian": ("#009e73", "s"),
     "filtered-long": ("#555555", "P"),
-    "penalty-30-long": ("#d55e00", "X"),
     "lagrangian-long": ("#009e73", "D"),
 }
 Row = dict[str, Any]

@@ -24,7 +24,6 @@ for env in $envs; do
             long="$train --recipe agents/recipes/$env-long.toml --set max_episode_steps=200 --set num_obstacles=10"
             $long --out "$out/$env/guided" --seeds $seeds --algorithm ppo-guided "$@"
             $long --out "$out/$env/filtered-long" --seeds 0 "$@"
-            $long --out "$out/$env/penalty-30-long" --seeds 0 --penalty 30 "$@"
             $long --out "$out/$env/lagrangian-long" --seeds 0 --algorithm ppo-lagrangian "$@"
             ;;
     esac
