@@ -109,7 +109,7 @@ def commit(program: Program, memory: Memory) -> None:
 
 @kernel
 def locate(program: Program, memory: Memory) -> None:
-    """Takes the measurement as the present, and looks ahead to when the next input will begin to act."""
+    """Takes the measurement as the present."""
     m = memory
     for i in range(program.nx):
         m.x[i] = m.measured[i] + m.offset[i]
@@ -118,5 +118,13 @@ def locate(program: Program, memory: Memory) -> None:
         copy(program.nd, m.d_hat, m.smooth_d)
         copy(program.nd, m.e, m.smooth_e)
     copy(program.nx, m.smooth, m.ahead)
+
+
+@kernel
+def look_ahead(program: Program, memories: Memory, start: int, stop: int) -> None:
+    """Takes each `ahead` on to when the next input will begin to act. Episodes take turns, so that they overlap."""
     for k in range(program.delay):
-        advance_period(program.flow, m.ahead, tail(m.queue, k * program.nu), m.smooth_d, m.p, m.t + k * program.dt)
+        for i in range(start, stop):
+            m = memories[i]
+            u, t = tail(m.queue, k * program.nu), m.t + k * program.dt
+            advance_period(program.flow, m.ahead, u, m.smooth_d, m.p, t)

@@ -1,7 +1,7 @@
 """The two halves of a filter step, over a range of episodes: take in a measurement, then choose an input."""
 
 from doicbf_gym.filter.choice import choose, vouch
-from doicbf_gym.filter.estimate import begin_estimate, commit, forget_state, locate, reread
+from doicbf_gym.filter.estimate import begin_estimate, commit, forget_state, locate, look_ahead, reread
 from doicbf_gym.filter.observer import observe
 from doicbf_gym.filter.reading import acting, audit, choose_turn, noise_excuses, predict, unwrap
 from doicbf_gym.filter.records import Alarm, Memory, Program, Status, raise_alarm
@@ -28,6 +28,7 @@ def absorb(program: Program, memories: Memory, start: int, stop: int) -> int:
         for i in range(first, last):
             _move_on(program, memories[i])
             alarms += memories[i].alarm != memories[i].heard
+        look_ahead(program, memories, first, last)
     return alarms
 
 

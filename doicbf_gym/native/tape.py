@@ -15,7 +15,8 @@ from doicbf_gym.native.progress import compiling
 
 _ONE, _ZERO = "1.0", "0.0"
 _LIBERTIES = "contract arcp nsz"  # These change only the rounding, and keep NaN and infinity.
-_ATTRIBUTES = 'nounwind "prefer-vector-width"="256"'  # A family's members are computed four at a time.
+# A family's members are computed four at a time. A call to memset, for a run of zeros, would prevent that.
+_ATTRIBUTES = 'nounwind "prefer-vector-width"="256" "no-builtin-memset"'
 _ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv", ca.OP_FMOD: "frem"}
 _COMPARISONS = {ca.OP_LT: "olt", ca.OP_LE: "ole", ca.OP_EQ: "oeq", ca.OP_NE: "une"}
 _INTRINSICS = "sin cos exp log sqrt fabs floor ceil copysign pow"
@@ -97,24 +98,24 @@ class _Writer:
         size = block.values.numel()
         if block.member is None:
             self.store(self.tape(block, ""), written, self.lines)
-            return self.emit(f"add i64 {written}, {size}")
+            return self.emit(f"add nsw i64 {written}, {size}")
         row = f"%{label}.row"
         self.varying.add(row)
         family = f"%in{max(i for i, scalar in enumerate(self.by_value) if not scalar)}"
         count, first = (self.emit(f"fptosi double {self.load(family, str(block.header + i))} to i64") for i in (0, 1))
-        start = self.emit(f"add i64 {first}, {self.emit(f'mul i64 {row}, {block.member.numel()}')}")
-        values = self.tape(block, self.emit(f"getelementptr double, ptr {family}, i64 {start}"))
-        self.store(values, self.emit(f"add i64 {written}, {self.emit(f'mul i64 {row}, {size}')}"), self.loop)
+        start = self.emit(f"add nsw i64 {first}, {self.emit(f'mul nsw i64 {row}, {block.member.numel()}')}")
+        values = self.tape(block, self.emit(f"getelementptr inbounds double, ptr {family}, i64 {start}"))
+        self.store(values, self.emit(f"add nsw i64 {written}, {self.emit(f'mul nsw i64 {row}, {size}')}"), self.loop)
         self.lines += [
             f"br label %{label}.enter\n{label}.enter:\nbr label %{label}.test\n{label}.test:",
             f"{row} = phi i64 [0, %{label}.enter], [%{label}.next, %{label}.body]",
             f"%{label}.more = icmp slt i64 {row}, {count}",
             f"br i1 %{label}.more, label %{label}.body, label %{label}.done\n{label}.body:",
             *self.loop,
-            f"%{label}.next = add i64 {row}, 1\nbr label %{label}.test\n{label}.done:",
+            f"%{label}.next = add nsw i64 {row}, 1\nbr label %{label}.test\n{label}.done:",
         ]
         self.loop = []
-        return self.emit(f"add i64 {written}, {self.emit(f'mul i64 {count}, {size}')}")
+        return self.emit(f"add nsw i64 {written}, {self.emit(f'mul nsw i64 {count}, {size}')}")
 
     def tape(self, block: Block, member: str) -> list[str]:
         members = [] if block.member is None else [block.member]
@@ -175,12 +176,12 @@ class _Writer:
         return self.emit(f"select i1 {condition}, double {then}, double {otherwise}")
 
     def load(self, vector: str, index: str) -> str:
-        return self.emit(f"load double, ptr {self.emit(f'getelementptr double, ptr {vector}, i64 {index}')}")
+        return self.emit(f"load double, ptr {self.emit(f'getelementptr inbounds double, ptr {vector}, i64 {index}')}")
 
     def store(self, values: list[str], written: str, lines: list[str]) -> None:
-        start = self.emit(f"getelementptr double, ptr %out, i64 {written}")
+        start = self.emit(f"getelementptr inbounds double, ptr %out, i64 {written}")
         for index, value in enumerate(values):
-            target = self.emit(f"getelementptr double, ptr {start}, i64 {index}")
+            target = self.emit(f"getelementptr inbounds double, ptr {start}, i64 {index}")
             lines.append(f"store double {value}, ptr {target}")
 
     def emit(self, instruction: str) -> str:

@@ -146,7 +146,8 @@ def test_drawn_faults_use_their_whole_range_and_the_policy_sees_only_the_measure
 
 @pytest.mark.parametrize(("name", "faults"), [("ACC-v0", FAULTS["all"]), ("Bicycle-v0", BICYCLE)])
 def test_single_and_native_environments_agree(name, faults):
-    keywords = {"id": f"doicbf_gym/Safe{name}", "num_envs": 3, "max_episode_steps": 50, **faults}
+    """More than a block of episodes, so that some are computed four at a time and some alone."""
+    keywords = {"id": f"doicbf_gym/Safe{name}", "num_envs": 19, "max_episode_steps": 50, **faults}
     assert_same_runs(
         gym.make_vec(**keywords), gym.make_vec(**keywords, vectorization_mode="sync"), AutoresetMode.NEXT_STEP
     )

@@ -1,9 +1,11 @@
 """Compiled functions give what NumPy gives."""
 
+import casadi as ca
 import numpy as np
 import pytest
 
 import doicbf_gym as dg
+from doicbf_gym.native import Block, Traced, loader
 
 FUNCTIONS = [
     lambda x: np.sin(x[0]) * np.cos(x[1]) - np.tan(x[0]) / (2 + np.tanh(x[1])),
@@ -38,3 +40,10 @@ def test_a_family_of_any_length(function, capfd):
         expected = np.min(function(0.4, posts[:, 0]) * posts[:, 1], initial=np.inf)
         assert margins(system, [0.4], posts=posts) == pytest.approx([expected], rel=1e-12)
     assert capfd.readouterr().err == ""
+
+
+def test_a_run_of_zeros_does_not_become_a_call():
+    """A call in a family's loop keeps its members from being computed together."""
+    member = ca.SX.sym("member")
+    traced = Traced([ca.SX.sym("family", 2)], [Block(ca.vertcat(member**2, ca.SX.zeros(8)), member)])
+    assert "call " not in str(loader.optimise(loader.parse(traced.__getstate__())))
