@@ -117,12 +117,13 @@ def locate(program: Program, memory: Memory) -> None:
         copy(program.nx, m.x, m.smooth)
         copy(program.nd, m.d_hat, m.smooth_d)
         copy(program.nd, m.e, m.smooth_e)
-    copy(program.nx, m.smooth, m.ahead)
 
 
 @kernel
 def look_ahead(program: Program, memories: Memory, start: int, stop: int) -> None:
-    """Takes each `ahead` on to when the next input will begin to act. Episodes take turns, so that they overlap."""
+    """Predicts the state at which the next input will begin to act. Episodes take turns, so that they overlap."""
+    for i in range(start, stop):
+        copy(program.nx, memories[i].smooth, memories[i].ahead)
     for k in range(program.delay):
         for i in range(start, stop):
             m = memories[i]
