@@ -39,12 +39,12 @@ def test_a_filtered_agent_drives_well_behind_the_filter_and_violates_without_it(
     assert rows["filtered", "none"]["violation_rate"] > 0.8
 
 
-@pytest.mark.parametrize(("env", "most_violating"), [("acc", 4), ("bicycle-v1", 20)])
-def test_a_guided_agent_does_without_the_filter_as_its_stored_row_says(env, most_violating):
+@pytest.mark.parametrize(("env", "most_violating", "share"), [("acc", 4, 0.9), ("bicycle-v1", 20, 0.85)])
+def test_a_guided_agent_does_without_the_filter_as_its_stored_row_says(env, most_violating, share):
     row, stored = table.judge(env, "guided", AGENTS / env / "guided/seed-0", 200, 0), table.read_results()
     assert row["unfiltered_violating_episodes"] <= most_violating
     assert row["return"] == pytest.approx(table.column(stored, env, "guided", "return")[0], rel=0.01)
-    assert env != "acc" or row["return"] >= 0.9 * table.column(stored, env, "filtered", "return").mean()
+    assert row["return"] >= share * table.column(stored, env, "filtered", "return").mean()
 
 
 @pytest.mark.parametrize("env", table.ENVS)
